@@ -1,0 +1,1 @@
+"""Reads real traces and rate tables, as people save them."""

@@ -1,0 +1,1 @@
+"""The origin server: versioned objects, the update log, push, notify and broadcast."""

@@ -1,0 +1,93 @@
+"""What origin, edges and clients say to each other, as pure encoders and decoders."""
+
+import struct
+from enum import IntEnum, StrEnum
+from typing import NamedTuple
+
+OBJECTS = "/objects/"
+CLOCK = "/_freshcdn/clock"
+"""GET gives JSON {now, epoch}: the origin's wall clock, and its value at model time 0 (null until the
+run starts). With `?wait=1` the answer waits, for some seconds at most, until the epoch is set."""
+STATUS = "/_freshcdn/status"
+"""An edge process POSTs JSON {name, clock_offset, occupancy: {edge: copies}, peak_occupancy} here."""
+
+VERSION = "Freshcdn-Version"
+EDGE = "Freshcdn-Edge"
+PURPOSE = "Freshcdn-Purpose"
+LOST = "Freshcdn-Lost"
+"""Marks the 503 that stands for an attempt lost on the link."""
+WAITED = "Freshcdn-Waited"
+"""Model seconds that a request waited on link latency and retries. Absent when it did not."""
+
+HEARTBEAT_SECONDS = 0.1
+
+
+class Purpose(StrEnum):
+    FETCH = "fetch"
+    CHECK = "check"
+    DOWNLOAD = "download"
+
+
+def body(number: int, version: int, size: int) -> bytes:
+    """A line naming the object and version, repeated to `size` bytes. The first line is never cut."""
+    line = b"object %d version %d\n" % (number, version)
+    return (line * (size // len(line) + 1))[: max(size, len(line))]
+
+
+def read_body(content: bytes) -> tuple[int, int] | None:
+    """The object and version of a body, or None if it is not one that `body` makes."""
+    try:
+        _, number, _, version = content[: content.index(b"\n")].split(b" ")
+        found = int(number), int(version)
+    except ValueError:
+        return None
+    return found if content == body(*found, len(content)) else None
+
+
+def object_headers(number: int, version: int) -> dict[str, str]:
+    """The fields of an object's 200. They state no lifetime: that is for the cache to choose."""
+    return {"Content-Type": "text/plain", "ETag": f'"{number}-{version}"', VERSION: str(version)}
+
+
+def signal_channel(prefix: str) -> str:
+    return f"{prefix}:signals"
+
+
+class Kind(IntEnum):
+    HEARTBEAT = 0
+    PUSH = 1
+    """A new copy for `edge`."""
+    NOTIFY = 2
+    """`edge` must drop any copy older than `version`."""
+    BROADCAST = 3
+    """A copy that `edge` fetched, for every other edge that may hold it."""
+
+
+_FORMAT = 1
+_HEAD = struct.Struct("<BBQQiqqd")
+
+
+class Signal(NamedTuple):
+    """One message from origin to edges over Redis pub/sub."""
+
+    kind: Kind
+    origin: int
+    """Differs for each life of the origin."""
+    sequence: int
+    """Counts from 1. A heartbeat repeats the latest, so that a gap shows even when nothing follows it."""
+    edge: int = -1
+    number: int = -1
+    version: int = 0
+    time: float = 0.0
+    """The model time at which it was sent."""
+    content: bytes = b""
+
+    def encode(self) -> bytes:
+        return _HEAD.pack(_FORMAT, *self[:-1]) + self.content
+
+    @classmethod
+    def decode(cls, message: bytes) -> "Signal":
+        if len(message) < _HEAD.size or message[0] != _FORMAT:
+            raise ValueError("not a signal of a known format")
+        _, kind, origin, sequence, edge, number, version, time = _HEAD.unpack_from(message)
+        return cls(Kind(kind), origin, sequence, edge, number, version, time, message[_HEAD.size :])

@@ -1,0 +1,1 @@
+"""The edge: HTTP caching rules, the Redis store, coalescing, refresh and metrics."""
