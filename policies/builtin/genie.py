@@ -1,0 +1,19 @@
+from dataclasses import replace
+
+from freshcdn._policies.builtin.notify import Notify
+from freshcdn._policies.model import Model
+from freshcdn._policies.plan import Plan
+from freshcdn._policies.policy import Policy
+from freshcdn._policies.registry import register
+
+
+@register("genie")
+class Genie(Policy):
+    """A lower bound for one cache: `notify` with free notifications.
+
+    Proposition 2 of "Optimal Push and Pull-Based Edge Caching for Dynamic Content".
+    """
+
+    def plan(self, model: Model) -> Plan:
+        costs = model.costs.model_copy(update={"notify": 0.0})
+        return replace(Notify().plan(replace(model, costs=costs)), costs=costs)

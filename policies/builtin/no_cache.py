@@ -1,0 +1,19 @@
+from freshcdn._policies.each_edge import each_edge
+from freshcdn._policies.model import Model
+from freshcdn._policies.plan import Plan
+from freshcdn._policies.policy import Policy
+from freshcdn._policies.predictions import for_any_arrivals
+from freshcdn._policies.registry import register
+from freshcdn._policies.renewal import Renewal
+
+
+@register("no-cache")
+class NoCache(Policy):
+    """Fetch for every request.
+
+    The cost is b·c_f. On a slow or lossy link, requests share a fetch that is under way.
+    """
+
+    def plan(self, model: Model) -> Plan:
+        plan = each_edge(model, lambda edge: Plan(hold=False, prediction=Renewal(edge).predict(0.0)))
+        return for_any_arrivals(plan, model)

@@ -1,0 +1,54 @@
+from dataclasses import replace
+
+import numpy as np
+
+from freshcdn._policies.capacity import worth_holding
+from freshcdn._policies.each_edge import each_edge, pooled
+from freshcdn._policies.model import Floats, Model
+from freshcdn._policies.plan import Plan, Prediction
+from freshcdn._policies.policy import Policy
+from freshcdn._policies.predictions import cost_of, either, for_poisson, require_lossless
+from freshcdn._policies.registry import register
+from freshcdn._policies.renewal import Renewal
+
+
+@register("pull")
+class Pull(Policy):
+    """Keep a copy, and refresh it at the first request after its best time.
+
+    Theorem 2 of "Optimal Push and Pull-Based Edge Caching for Dynamic Content". On an ideal link the
+    cost is c_a·λ·(sqrt(1 + 2·b·c_f/(c_a·λ)) − 1).
+    """
+
+    broadcast: bool = False
+    """Let each fetch refresh every edge, so that the edges act as one cache."""
+
+    def plan(self, model: Model) -> Plan:
+        if not self.broadcast or model.edges == 1:
+            return for_poisson(each_edge(model, _plan_edge), model)
+        require_lossless(model, "broadcast")
+        plan = _plan_edge(pooled(model))
+        assert plan.prediction and plan.prediction.occupancy is not None
+        prediction = replace(plan.prediction, occupancy=plan.prediction.occupancy * model.edges)
+        plan = replace(plan, broadcast=True, prediction=prediction)
+        if model.link.latency:
+            note = "No formula gives its cost on a slow link, where several edges may fetch at once."
+            return replace(plan, prediction=None, notes=(note,))
+        return for_poisson(plan, model)
+
+
+def best_pull(renewal: Renewal) -> tuple[Floats, Prediction]:
+    """Each object's hold time, and what follows if it keeps its place."""
+    hold_time = renewal.best_hold_time()
+    kept = (hold_time > 0) & (renewal.model.request_rate > 0)
+    return hold_time, replace(renewal.predict(hold_time), occupancy=kept.astype(np.float64))
+
+
+def _plan_edge(edge: Model) -> Plan:
+    renewal = Renewal(edge)
+    hold_time, prediction = best_pull(renewal)
+    if edge.capacity is None:
+        return Plan(hold_time=hold_time, evict=False, prediction=prediction)
+    hold = worth_holding(renewal.uncached_cost - cost_of(prediction, edge), edge.capacity)
+    prediction = either(hold, prediction, renewal.predict(0.0))
+    return Plan(hold_time=hold_time, hold=hold, evict=False, prediction=prediction)

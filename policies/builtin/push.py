@@ -1,0 +1,54 @@
+import numpy as np
+
+from freshcdn._policies.capacity import worth_holding
+from freshcdn._policies.each_edge import each_edge
+from freshcdn._policies.model import Ints, Model
+from freshcdn._policies.plan import Plan, Prediction
+from freshcdn._policies.policy import Policy
+from freshcdn._policies.predictions import cost_of, either, for_any_arrivals, require_lossless
+from freshcdn._policies.registry import register
+from freshcdn._policies.renewal import Renewal, product, quotient
+
+OLDEST = 2**52
+"""The largest threshold: beyond it a float cannot count."""
+
+
+@register("push")
+class Push(Policy):
+    """Let the origin send a new copy when the edge's is a set number of versions behind.
+
+    Theorem 1 of "Optimal Push and Pull-Based Edge Caching for Dynamic Content", corrected: the best m
+    is the floor or the ceiling of sqrt(2·λ·c_f/(b·c_a)). With latency L,
+
+        C(m) = b·c_a·((m − 1)/2 + λ·L) + λ·c_f/m
+    """
+
+    def plan(self, model: Model) -> Plan:
+        require_lossless(model, "push")
+        return for_any_arrivals(each_edge(model, _plan_edge), model)
+
+
+def best_push(edge: Model) -> tuple[Ints, Prediction]:
+    """Each object's threshold, 0 where it is never pushed, and what follows if it is held."""
+    ageing, pushing = edge.request_rate * edge.costs.age, edge.update_rate * edge.costs.fetch
+    square = quotient(2 * pushing, ageing)
+    floor = np.clip(np.floor(np.sqrt(square)), 1, OLDEST)
+    threshold = floor + (floor * (floor + 1) < square)
+    never = np.isinf(square) | (edge.update_rate == 0)
+    mean_age = np.where(never, np.inf, (threshold - 1) / 2 + edge.update_rate * edge.link.latency)
+    return np.where(never, 0, threshold).astype(np.int64), Prediction(
+        transfer_cost=np.where(never, 0.0, pushing / threshold),
+        aov_rate=product(edge.request_rate * (edge.update_rate > 0), mean_age),
+        hit_rate=edge.request_rate,
+        occupancy=np.ones(edge.objects),
+    )
+
+
+def _plan_edge(edge: Model) -> Plan:
+    push_at, prediction = best_push(edge)
+    if edge.capacity is None:
+        return Plan(push_at=push_at, evict=False, prediction=prediction)
+    renewal = Renewal(edge)
+    hold = worth_holding(renewal.uncached_cost - cost_of(prediction, edge), edge.capacity)
+    prediction = either(hold, prediction, renewal.predict(0.0))
+    return Plan(hold=hold, push_at=push_at * hold, evict=False, prediction=prediction)
