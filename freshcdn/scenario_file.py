@@ -201,7 +201,7 @@ def _override(table: Table, key: str, value: Any) -> None:
     if head in ("policy", "fault") and rest:
         if len(rest) < 2:
             raise InputError(f"override {key}: write {head}.{'LABEL' if head == 'policy' else 'INDEX'}.KEY")
-        items = table.setdefault(head, Scenario().model_dump(mode="json")[head])
+        items = table.setdefault(head, Scenario.model_validate({}).model_dump(mode="json")[head])
         # A label may hold dots, as in my.py:Policy.
         table, steps = _item(items, head, ".".join(rest[:-1]), key), rest[-1:]
     else:
