@@ -1,0 +1,125 @@
+"""The charts that give each policy one row."""
+
+from dataclasses import dataclass, field
+
+from freshcdn.report.axis import Axis, linear, logarithmic
+from freshcdn.report.outcome import SOURCES, Outcome
+from freshcdn.report.wording import figure, percent
+
+AGE_GROUPS = {"fresh": 0, "1": 1, "2": 2, "3–4": 4, "5–8": 8, "9–32": 32, "more": float("inf")}
+PERCENTILES = ("p50", "p90", "p99", "max")
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A bar from `start` to `end`; or, with `dot`, a point on that interval."""
+
+    style: str
+    title: str
+    start: float
+    end: float
+    dot: float | None = None
+    height: int = 50
+
+
+@dataclass(frozen=True)
+class Row:
+    label: str
+    value: str
+    detail: str
+    marks: list[Mark] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Bars:
+    axis: Axis
+    rows: list[Row]
+
+
+def costs(outcomes: list[Outcome]) -> Bars:
+    priced = [(cost, outcome) for outcome in outcomes if (cost := outcome.best("cost")) is not None]
+    axis = linear(0, max((cost for cost, _ in priced), default=1))
+    rows = []
+    for cost, outcome in sorted(priced, key=lambda pair: pair[0]):
+        source = outcome.source_of("cost")
+        age, waiting = (outcome.number(source, key) or 0 for key in ("age_cost", "wait_cost"))
+        parts = {"transfer": cost - age - waiting, "waiting": waiting, "age": age}
+        stack = [(name, f"{name} {figure(part)}", part) for name, part in parts.items()]
+        detail = "not valid" if source == "measured" and outcome.invalid else str(source)
+        rows.append(Row(outcome.label, figure(cost), detail, _stacked(axis, stack)))
+    return Bars(axis, rows)
+
+
+def agreement(outcomes: list[Outcome]) -> Bars:
+    """Each answer relative to the first one: on the scale of the costs, a few percent would not show."""
+    compared = []
+    for outcome in outcomes:
+        found = {name: cost for name in SOURCES if (cost := outcome.number(name, "cost")) is not None}
+        if len(found) > 1 and (base := next(iter(found.values()))) > 0:
+            spans = {
+                name: [value / base - 1 for value in (cost, *(outcome.interval(name) or (cost, cost)))]
+                for name, cost in found.items()
+            }
+            compared.append((outcome, spans))
+    reach = max((abs(end) for _, spans in compared for span in spans.values() for end in span), default=0)
+    reach = max(reach, 0.02)
+    axis = linear(-min(reach, 1), reach, lambda share: f"{share:+.0%}".replace("-", "−") if share else "0")
+    rows = []
+    for outcome, spans in compared:
+        marks = [
+            Mark(name, f"{name} {percent(mid, '+')}", axis.at(low), axis.at(high), axis.at(mid), height)
+            for name, height in (("simulated", 30), ("measured", 70))
+            if name in spans
+            for mid, low, high in [spans[name]]
+        ]
+        first, *_, last = spans
+        rows.append(Row(outcome.label, percent(spans[last][0], "+"), f"on {first}", marks))
+    return Bars(axis, rows)
+
+
+def ages(outcomes: list[Outcome]) -> Bars:
+    axis = Axis(0, 1, [0, 0.25, 0.5, 0.75, 1], lambda share: f"{share:.0%}")
+    rows = []
+    for outcome in outcomes:
+        source = outcome.source_of("ages")
+        bounds, counts = (outcome.get(source, "ages", key) or [] for key in ("upto", "counts"))
+        groups = dict.fromkeys(AGE_GROUPS, 0)
+        for bound, count in zip([*bounds, None], counts, strict=False):
+            end = float("inf") if bound is None else bound
+            groups[next(name for name, upto in AGE_GROUPS.items() if end <= upto)] += count or 0
+        if total := sum(groups.values()):
+            stack = [
+                (f"age-{index}", f"{name}: {percent(count / total)}", count / total)
+                for index, (name, count) in enumerate(groups.items())
+            ]
+            stale = percent(1 - groups["fresh"] / total)
+            rows.append(Row(outcome.label, stale, "stale", _stacked(axis, stack)))
+    return Bars(axis, rows)
+
+
+def latency(outcomes: list[Outcome]) -> Bars:
+    timed = [
+        (outcome, {p: ms for p in PERCENTILES if (ms := outcome.number("measured", "latency_ms", p))})
+        for outcome in outcomes
+    ]
+    axis = logarithmic(ms for _, points in timed for ms in points.values())
+    rows = []
+    for outcome, points in timed:
+        if points:
+            start = axis.at(min(points.values()))
+            # The longest first, so that each line lies under the dots before it.
+            marks = [
+                Mark(name, f"{name} {figure(ms, 3)} ms", start, axis.at(ms), axis.at(ms))
+                for name, ms in reversed(points.items())
+            ]
+            rows.append(Row(outcome.label, figure(points.get("p50"), 3), "ms, p50", marks))
+    return Bars(axis, rows)
+
+
+def _stacked(axis: Axis, parts: list[tuple[str, str, float]]) -> list[Mark]:
+    marks, total = [], 0.0
+    for style, title, size in parts:
+        if size > 0:
+            marks.append(Mark(style, title, axis.at(total), axis.at(total + size)))
+            total += size
+    return marks

@@ -1,0 +1,79 @@
+"""Fill the page's template."""
+
+import base64
+import hashlib
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+from markupsafe import Markup
+
+from freshcdn.report import bars, plots, wording
+from freshcdn.report.outcome import SOURCES, Outcome
+from freshcdn.toml_text import write_toml
+
+
+def render_report(results: dict[str, Any], *, live: bool = False) -> str:
+    """The page for a `results.json`. A live page fetches its own URL again every two seconds."""
+    everyone = [Outcome(policy) for policy in results.get("policies") or []]
+    outcomes = [outcome for outcome in everyone if outcome.answers]
+    verdict, scenario = results.get("verdict") or [], results.get("scenario") or {}
+    page = _template().render(
+        live=live,
+        results=results,
+        scenario_toml=write_toml(scenario),
+        verdict=[verdict] if isinstance(verdict, str) else verdict,
+        everyone=everyone,
+        outcomes=outcomes,
+        measured=[outcome for outcome in outcomes if "measured" in outcome.answers],
+        sources=[source for source in SOURCES if any(source in outcome.answers for outcome in outcomes)],
+        weighted=any(outcome.source_of("weighted_aoi") for outcome in outcomes),
+        waited=any(outcome.best("wait_cost") for outcome in outcomes),
+        faulted=[outcome for outcome in outcomes if outcome.get("measured", "faults")],
+        costs=bars.costs(outcomes),
+        agreement=bars.agreement(outcomes),
+        ages=bars.ages(outcomes),
+        age_groups=bars.AGE_GROUPS,
+        latency=bars.latency(outcomes),
+        timelines=plots.timelines(outcomes),
+        objects=plots.objects(outcomes),
+        style=_asset("page.css"),
+        script=_asset("live.js"),
+        security_policy=_security_policy(live),
+    )
+    # A path from a file system that is not UTF-8 holds surrogates, which could not be written out.
+    return page.encode(errors="backslashreplace").decode()
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=PackageLoader("freshcdn.report", "."),
+        autoescape=True,
+        auto_reload=False,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"figure": wording.figure, "count": wording.count, "percent": wording.percent}
+    return environment.get_template("page.html")
+
+
+@cache
+def _asset(name: str) -> Markup:
+    return Markup((files("freshcdn.report") / name).read_text(encoding="utf-8"))
+
+
+@cache
+def _security_policy(live: bool) -> str:
+    """Only our own style and script apply, and only a live page may fetch, from where it came."""
+
+    def digest(name: str) -> str:
+        return f"'sha256-{base64.b64encode(hashlib.sha256(_asset(name).encode()).digest()).decode()}'"
+
+    rules = ["default-src 'none'", "base-uri 'none'", "form-action 'none'", "img-src data:"]
+    rules.append(f"style-src {digest('page.css')}")
+    if live:
+        rules += [f"script-src {digest('live.js')}", "connect-src 'self'"]
+    return "; ".join(rules)
