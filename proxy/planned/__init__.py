@@ -1,0 +1,1 @@
+"""Carries out a plan for the emulated origin's objects, in model time."""

@@ -1,0 +1,165 @@
+"""One logical edge under a plan: what it holds, and the rules by which copies come and go."""
+
+from math import inf
+from time import time
+
+import numpy as np
+
+from freshcdn._policies import wire
+from freshcdn._policies.handover import Duty
+from freshcdn._policies.policy import Fetch
+from freshcdn._proxy.lifetimes import GuardedLearner
+from freshcdn._proxy.planned.clock import Clock
+from freshcdn._proxy.planned.copies import Copies, Copy
+from freshcdn._proxy.rules.dates import format_date
+from freshcdn._proxy.rules.fields import Fields
+from freshcdn._proxy.store.entry import Entry
+from freshcdn._proxy.store.keys import Purge, variant_key
+from freshcdn._proxy.store.tiers import Store
+
+OBJECTS = wire.OBJECTS.encode()
+
+
+def object_target(number: int) -> bytes:
+    return b"%b%d" % (OBJECTS, number)
+
+
+def object_number(target: bytes, objects: int) -> int | None:
+    """The object that a target names, in its one spelling."""
+    digits = target[len(OBJECTS) :]
+    if not (target.startswith(OBJECTS) and digits.isdigit() and len(digits) < 19):
+        return None
+    number = int(digits)
+    return number if number < objects and (digits[0] != ord("0") or digits == b"0") else None
+
+
+class PlannedEdge:
+    """In its entries, `order` is the version, and `lifetime` the model time at which the copy expires."""
+
+    def __init__(
+        self, index: int, duty: Duty, clock: Clock, store: Store, name: bytes, learner: GuardedLearner | None
+    ) -> None:
+        orders = duty.orders
+        self.index, self.learner = index, learner
+        self.hold = orders.hold[index]
+        self.copies = Copies(
+            orders.model.capacity, orders.evict, lambda number: store.remove(self.key(number))
+        )
+        self.floor = duty.start.version[index].copy()
+        """For each object, the highest version received or notified."""
+        self.trusted_since = -inf
+        """The model time since which no signal has been missed; infinite while they are not flowing."""
+        self._duty, self._clock, self._store, self._name = duty, clock, store, name
+        self._hold_time = orders.hold_time[index]
+        self._signalled = (orders.push_at[index] > 0) | (orders.notify_at[index] > 0) | orders.broadcast
+        self._receipts: dict[int, tuple[int, float]] = {}
+        self._variant = b"edge-%d" % index
+
+    def key(self, number: int) -> bytes:
+        return variant_key(object_target(number), self._variant)
+
+    def preload(self) -> None:
+        start, index = self._duty.start, self.index
+        numbers = np.flatnonzero(~np.isnan(start.expires[index]))
+        numbers = numbers[np.argsort(start.used[index][numbers], kind="stable")]
+        versions, expiries = start.version[index][numbers].tolist(), start.expires[index][numbers].tolist()
+        for number, version, expires in zip(numbers.tolist(), versions, expiries, strict=True):
+            self.copies.put(number, Copy(version, expires, preloaded=True), 0.0, used=True)
+
+    def restore(self, number: int, entry: Entry) -> None:
+        """Take back a copy from Redis after a restart, if nothing but its timer could have ended it."""
+        orders, now = self._duty.orders, self._clock.now()
+        refreshed = self._signalled[number] or orders.check_rate[self.index] > 0 or orders.downloads
+        if refreshed or entry.order < self.floor[number]:
+            return self._store.remove(self.key(number))
+        self.floor[number] = entry.order
+        self.copies.put(number, Copy(int(entry.order), entry.lifetime), now, used=True)
+        if number in self.copies.held:
+            self._store.memory.put(self.key(number), entry)
+        else:
+            self._store.remove(self.key(number))
+
+    def entry(self, number: int, copy: Copy) -> Entry | None:
+        """A held copy's response, unless the memory bound has pushed it out."""
+        key, entries = self.key(number), self._store.memory.entries
+        entry = entries.get(key)
+        if entry is not None:
+            entries.move_to_end(key)
+        elif copy.preloaded:
+            entry = self.make_entry(number, copy.version, wire.body(number, copy.version, self._size(number)))
+            age = self._clock.now() - self._duty.start.received[self.index].item(number)
+            entry.born -= age / self._clock.speed
+            entry.lifetime = copy.expires
+            self._store.put(key, entry)
+        return entry
+
+    def _size(self, number: int) -> int:
+        return int(self._duty.sizes[number])
+
+    def make_entry(self, number: int, version: int, body: bytes) -> Entry:
+        """The response for a copy that came by another way than HTTP."""
+        now = time()
+        pairs = [
+            (name.encode(), value.encode()) for name, value in wire.object_headers(number, version).items()
+        ]
+        pairs += (b"Date", format_date(int(now))), (b"Via", b"1.1 " + self._name)
+        return Entry(200, b"OK", Fields(pairs), body, now, 0, version)
+
+    def fetched(self, number: int, entry: Entry, sent: float, keep: bool) -> None:
+        """A request's fetch, whose successful attempt was sent at model time `sent`, has arrived."""
+        if self.learner is None or not self.hold[number]:
+            hold_time = self._hold_time.item(number)
+        else:
+            hold_time = self.learner.on_fetch(number, sent, self._news(number, int(entry.order), sent))
+        self._receive(number, entry, sent, hold_time if keep else 0, used=True)
+
+    def refreshed(self, number: int, entry: Entry, sent: float) -> None:
+        """A push, broadcast, check or download has brought a copy."""
+        self._receive(number, entry, sent, self._hold_time.item(number), used=False)
+
+    def _news(self, number: int, version: int, now: float) -> Fetch:
+        start = self._duty.start
+        before, received = self._receipts.get(number) or (
+            start.version[self.index].item(number),
+            start.received[self.index].item(number),
+        )
+        if not before:
+            return Fetch()
+        return Fetch(max(0.0, now - received), version > before, max(0, version - before))
+
+    def _receive(self, number: int, entry: Entry, sent: float, hold_time: float, used: bool) -> None:
+        version = int(entry.order)
+        if version < self.floor[number]:
+            return
+        self.floor[number] = version
+        if self.learner:
+            self._receipts[number] = version, sent
+        if hold_time <= 0 or not self.hold[number] or (self._signalled[number] and sent < self.trusted_since):
+            return self.copies.drop(number)
+        entry.lifetime = sent + hold_time
+        held = self.copies.held.get(number)
+        if held and held.version == version and not used:  # a signal may arrive after a later fetch
+            entry.lifetime = max(entry.lifetime, held.expires)
+        self.copies.put(number, Copy(version, entry.lifetime), self._clock.now(), used)
+        if number in self.copies.held:
+            self._store.put(self.key(number), entry)
+
+    def notified(self, number: int, version: int) -> None:
+        self.floor[number] = max(self.floor[number], version)
+        if (copy := self.copies.held.get(number)) and copy.version < version:
+            self.copies.drop(number)
+
+    def distrust(self) -> None:
+        """Drop every copy that a missed signal could have left stale."""
+        self.trusted_since = inf
+        for number in [number for number in self.copies.held if self._signalled[number]]:
+            self.copies.drop(number)
+
+    def purge(self, purge: Purge) -> None:
+        if not purge.by_prefix:
+            number = object_number(purge.target, len(self.hold))
+            numbers = [] if number is None else [number]
+        else:
+            numbers = [number for number in self.copies.held if purge.covers(object_target(number))]
+        for number in numbers:
+            self.copies.drop(number)

@@ -1,0 +1,161 @@
+"""Starts a process's logical edges where the burn-in, or their last life, ended, and keeps them going."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+from freshcdn._policies import wire
+from freshcdn._policies.chance import check_times
+from freshcdn._policies.errors import RunError
+from freshcdn._policies.handover import Duty
+from freshcdn._policies.policy import Learner
+from freshcdn._proxy.cache import Cache
+from freshcdn._proxy.counters import Counters
+from freshcdn._proxy.exchange import Gateway
+from freshcdn._proxy.lifetimes import GuardedLearner
+from freshcdn._proxy.planned.clock import Clock
+from freshcdn._proxy.planned.edge import PlannedEdge, object_number, object_target
+from freshcdn._proxy.planned.requests import PlannedRequests
+from freshcdn._proxy.planned.rounds import Rounds
+from freshcdn._proxy.planned.signals import Signals
+from freshcdn._proxy.store.keys import Purge
+from freshcdn._proxy.store.server import REDIS_FAILURES, address
+from freshcdn._proxy.tasks import Tasks
+from freshcdn._proxy.upstream import UpstreamError
+
+_REPORT_SECONDS = 0.2
+_SUBSCRIBE_SECONDS = 10
+# So many preloaded copies get their bodies, and go to Redis, before the run. The rest do on first use.
+_EAGER_COPIES = 10_000
+_EAGER_BYTES = 16 * 2**20
+
+
+class Follower:
+    def __init__(
+        self,
+        duty: Duty,
+        indices: Sequence[int],
+        learner: Callable[[], Learner] | None,
+        gateway: Gateway,
+        counters: Counters,
+        tasks: Tasks,
+    ) -> None:
+        self._duty, self._gateway, self._counters, self._tasks = duty, gateway, counters, tasks
+        self._clock = Clock(gateway.upstream, duty.speed)
+        self._edges: dict[int, PlannedEdge] = {}
+        for index in indices:
+            own = duty.start.learners[index] if duty.start.learners else learner() if learner else None
+            guarded = None if own is None else GuardedLearner(own, tasks.fail)
+            name = gateway.settings.name.encode()
+            self._edges[index] = PlannedEdge(index, duty, self._clock, gateway.store, name, guarded)
+        self._farewell = f"{gateway.store.redis.space}:stopped"
+        gateway.store.on_purge = self._purge
+
+    def responder(self, index: int, ordinary: Cache) -> PlannedRequests:
+        link = self._duty.orders.model.link
+        return PlannedRequests(self._edges[index], link, self._clock, self._gateway, ordinary)
+
+    async def start(self) -> None:
+        duty, clock, tasks = self._duty, self._clock, self._tasks
+        restarted = await clock.meet_origin()
+        await (self._restore() if restarted else self._preload())
+        if duty.orders.broadcast or duty.orders.push_at.any() or duty.orders.notify_at.any():
+            await self._subscribe(restarted)
+        tasks.start(clock.keep_time())
+        tasks.start(self._keep_reporting())
+        model, since = duty.orders.model, clock.now() if restarted else 0.0
+        for index, edge in self._edges.items():
+            rounds = Rounds(edge, model.link.latency, clock, self._gateway, tasks)
+            if (rate := duty.orders.check_rate.item(index)) > 0:
+                tasks.start(rounds.keep_checking(check_times(duty.seed, index, rate), since))
+            if index == 0 and duty.start.downloader and model.popularity:
+                tasks.start(rounds.keep_downloading(duty.start.downloader, model.popularity.slot, since))
+
+    async def _preload(self) -> None:
+        store = self._gateway.store
+        store.redis.clear()
+        await self._take_farewell()
+        room = min(_EAGER_BYTES, self._gateway.settings.memory_bytes // 8)
+        for edge in self._edges.values():
+            edge.preload()
+            for number, copy in islice(reversed(edge.copies.held.items()), _EAGER_COPIES // len(self._edges)):
+                if store.memory.bytes < room:
+                    edge.entry(number, copy)
+        await store.redis.flush()
+
+    async def _restore(self) -> None:
+        redis, model = self._gateway.store.redis, self._duty.orders.model
+        # A copy is normally replaced only once it has expired. Under a capacity it can go sooner, and if
+        # the last life died before telling Redis, the copy there is older than one that clients have seen.
+        if not await self._take_farewell() and model.capacity is not None:
+            return redis.clear()
+        variants = {b"edge-%d" % index: edge for index, edge in self._edges.items()}
+        try:
+            async for key, entry in redis.scan():
+                target, _, variant = key.partition(b"\n")
+                number = object_number(target, model.objects)
+                if number is not None and variant in variants:
+                    variants[variant].restore(number, entry)
+        except REDIS_FAILURES as error:
+            redis.failed(error)
+
+    async def _take_farewell(self) -> bool:
+        """Whether the last life left Redis up to date."""
+        with suppress(*REDIS_FAILURES):
+            return bool(await self._gateway.store.redis.client.delete(self._farewell))
+        return False
+
+    async def leave_farewell(self) -> None:
+        redis = self._gateway.store.redis
+        if self._duty.orders.model.capacity is not None:
+            with suppress(*REDIS_FAILURES):
+                await redis.client.set(self._farewell, 1, ex=int(self._gateway.settings.redis_keep))
+
+    async def _subscribe(self, restarted: bool) -> None:
+        settings, client = self._gateway.settings, self._gateway.store.redis.client
+        signals = Signals(
+            client, wire.signal_channel(settings.prefix), self._edges, self._clock, self._counters
+        )
+        if restarted:
+            signals.join_late()
+        self._tasks.start(signals.keep_listening())
+        try:
+            await asyncio.wait_for(signals.subscribed.wait(), _SUBSCRIBE_SECONDS)
+        except TimeoutError:
+            raise RunError(f"cannot subscribe to signals on Redis at {address(settings.redis)}") from None
+
+    def occupancy(self) -> dict[int, int]:
+        now = self._clock.now()
+        for edge in self._edges.values():
+            edge.copies.expire(now)
+        return {index: len(edge.copies.held) for index, edge in self._edges.items()}
+
+    async def _keep_reporting(self) -> None:
+        while True:
+            status = {
+                "name": self._gateway.settings.name,
+                "clock_offset": self._clock.offset,
+                "occupancy": self.occupancy(),
+                "peak_occupancy": max(edge.copies.peak for edge in self._edges.values()),
+            }
+            with suppress(UpstreamError):
+                await self._gateway.upstream.ask(wire.STATUS, status)
+            await asyncio.sleep(_REPORT_SECONDS)
+
+    def _purge(self, purge: Purge) -> None:
+        for edge in self._edges.values():
+            edge.purge(purge)
+
+    def learnt(self, prefix: bytes, limit: int) -> list[dict[str, Any]]:
+        """What each edge's learner knows of the copies that it holds, in model seconds."""
+        now = self._clock.now()
+        rows = (
+            {"url": target.decode(), "variant": f"edge-{index}", **edge.learner.describe(number, now)}
+            for index, edge in self._edges.items()
+            if edge.learner
+            for number in reversed(edge.copies.held)
+            if (target := object_target(number)).startswith(prefix)
+        )
+        return list(islice(rows, limit))

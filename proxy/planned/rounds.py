@@ -1,0 +1,94 @@
+"""Transfers that no request causes: rounds of checks, and slotted downloads."""
+
+import asyncio
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import count
+
+from freshcdn._policies import wire
+from freshcdn._policies.downloads import Downloader
+from freshcdn._proxy.exchange import Gateway
+from freshcdn._proxy.planned.clock import Clock
+from freshcdn._proxy.planned.edge import PlannedEdge, object_target
+from freshcdn._proxy.planned.requests import get_object
+from freshcdn._proxy.rules.fields import Pair
+from freshcdn._proxy.tasks import Tasks
+from freshcdn._proxy.upstream import UpstreamError
+
+_LANES = 8
+"""Requests in flight for one round. More would only make clients' fetches queue behind them."""
+_MAX_ROUNDS = 8
+"""Rounds that may overlap. Queueing them instead would space them more evenly than a Poisson process."""
+
+
+class Rounds:
+    def __init__(
+        self, edge: PlannedEdge, latency: float, clock: Clock, gateway: Gateway, tasks: Tasks
+    ) -> None:
+        self._edge, self._latency, self._clock, self._gateway, self._tasks = (
+            edge,
+            latency,
+            clock,
+            gateway,
+            tasks,
+        )
+
+    async def keep_checking(self, times: Iterator[float], since: float) -> None:
+        rounds = asyncio.Semaphore(_MAX_ROUNDS)
+        for time in times:
+            if time >= since:
+                await self._clock.sleep_until(time + self._latency)
+                await rounds.acquire()
+                self._tasks.start(self._check_all(time + self._latency, rounds))
+
+    async def _check_all(self, time: float, rounds: asyncio.Semaphore) -> None:
+        copies = self._edge.copies
+        copies.expire(self._clock.now())
+
+        async def lane(numbers: Iterator[int]) -> None:
+            for number in numbers:
+                if copy := copies.held.get(number):
+                    tag = wire.object_headers(number, copy.version)["ETag"].encode()
+                    await self._get(number, time, wire.Purpose.CHECK, (b"If-None-Match", tag))
+
+        # In a fixed order, each object is checked about equally late in every round.
+        numbers = iter(sorted(copies.held))
+        await asyncio.gather(*(lane(numbers) for _ in range(_LANES)))
+        rounds.release()
+
+    async def keep_downloading(self, downloader: Downloader, slot: float, since: float) -> None:
+        await self._clock.started.wait()
+        backlog: deque[int] = deque()
+        lanes = asyncio.Semaphore(_LANES * _MAX_ROUNDS)
+        real_slot, sent = -1, 0
+        for index in count():
+            time = index * slot + self._latency
+            await self._clock.sleep_until(time)
+            chosen = downloader.step().tolist()
+            if time >= since:
+                backlog.extend(chosen)
+            while backlog:
+                await lanes.acquire()
+                now = self._clock.now()
+                if (current := max(index, int((now - self._latency) / slot))) != real_slot:
+                    real_slot, sent = current, 0
+                if sent >= downloader.limit:
+                    lanes.release()
+                    break
+                sent += 1
+                self._tasks.start(self._download(backlog.popleft(), real_slot * slot + self._latency, lanes))
+            await asyncio.sleep(0)
+
+    async def _download(self, number: int, time: float, lanes: asyncio.Semaphore) -> None:
+        await self._get(number, time, wire.Purpose.DOWNLOAD)
+        lanes.release()
+
+    async def _get(self, number: int, time: float, purpose: wire.Purpose, *conditions: Pair) -> None:
+        """A failure leaves the copy as it is, until its next turn."""
+        edge, gateway = self._edge, self._gateway
+        with suppress(UpstreamError), gateway.store.ticket(object_target(number)) as ticket:
+            entry = await get_object(gateway.upstream, edge.index, number, purpose, *conditions)
+            wanted = purpose is wire.Purpose.DOWNLOAD or number in edge.copies.held
+            if entry and entry.order and ticket.valid and wanted:
+                edge.refreshed(number, entry, time)

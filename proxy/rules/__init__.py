@@ -1,0 +1,1 @@
+"""HTTP caching rules as pure functions of messages and time. No I/O and no clock."""

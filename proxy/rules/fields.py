@@ -1,0 +1,51 @@
+"""Header fields, kept as the bytes that arrived (RFC 9110 §5)."""
+
+import re
+from collections.abc import Collection, Iterable
+
+Pair = tuple[bytes, bytes]
+
+_HOP_BY_HOP = frozenset(
+    b"connection keep-alive proxy-authenticate proxy-authentication-info proxy-authorization "
+    b"proxy-connection te trailer transfer-encoding upgrade".split()
+)
+_MEMBER = re.compile(rb'(?:[^,"]|"(?:[^"\\]|\\.)*+"?)++', re.DOTALL)
+
+
+class Fields(dict[bytes, bytes]):
+    """Maps each lower-case name to its lines joined by commas. `pairs` is what is sent on."""
+
+    __slots__ = ("pairs",)
+
+    def __init__(self, pairs: list[Pair]) -> None:
+        self.pairs = pairs
+        for name, value in pairs:
+            name = name.lower()
+            self[name] = self[name] + b", " + value if name in self else value
+
+    def without(self, names: Collection[bytes]) -> list[Pair]:
+        return [pair for pair in self.pairs if pair[0].lower() not in names]
+
+    def only(self, names: Collection[bytes]) -> list[Pair]:
+        return [pair for pair in self.pairs if pair[0].lower() in names]
+
+
+def members(value: bytes) -> list[bytes]:
+    """The non-empty members of a list. A comma inside quotes separates nothing."""
+    parts = _MEMBER.findall(value) if b'"' in value else value.split(b",")
+    return [member for part in parts if (member := part.strip(b" \t"))]
+
+
+def hop_by_hop(fields: Fields) -> frozenset[bytes]:
+    """The names that must not be forwarded or stored (RFC 9110 §7.6.1, RFC 9111 §3.1)."""
+    named = fields.get(b"connection")
+    return _HOP_BY_HOP.union(members(named.lower())) if named else _HOP_BY_HOP
+
+
+def serialise(pairs: Iterable[Pair]) -> bytes:
+    return b"".join([b"%b: %b\r\n" % pair for pair in pairs])
+
+
+def deserialise(lines: bytes) -> Fields:
+    """The inverse of `serialise`."""
+    return Fields([line.partition(b": ")[::2] for line in lines.split(b"\r\n")[:-1]])

@@ -1,0 +1,74 @@
+"""Lifetime, age, and when a stored response may be used (RFC 9111 §4.2, RFC 5861)."""
+
+from enum import Enum, auto
+
+from freshcdn._proxy.rules.dates import delta_seconds, parse_date
+from freshcdn._proxy.rules.directives import Control, Wishes
+from freshcdn._proxy.rules.fields import Fields
+
+SERVER_ERRORS = frozenset({500, 502, 503, 504})
+
+
+class Use(Enum):
+    FRESH = auto()
+    STALE = auto()
+    """Stale, but the client accepts that."""
+    STALE_WHILE_REVALIDATE = auto()
+    VALIDATE = auto()
+
+
+def stated_lifetime(fields: Fields, control: Control, received: float) -> float | None:
+    """§4.2.1. An Expires that cannot be read lies in the past (§5.3)."""
+    if control.lifetime is not None:
+        return control.lifetime
+    if control.targeted or b"expires" not in fields:
+        return None
+    expires = parse_date(fields[b"expires"], received)
+    return 0 if expires is None else max(0, expires - _date(fields, received))
+
+
+def heuristic_lifetime(fields: Fields, received: float, fraction: float, limit: float) -> float:
+    """§4.2.2."""
+    modified = parse_date(fields.get(b"last-modified"), received)
+    return 0 if modified is None else min(limit, max(0, _date(fields, received) - modified) * fraction)
+
+
+def initial_age(fields: Fields, requested: float, received: float) -> float:
+    """§4.2.3. Of a list in Age the first member counts, and an invalid one is ignored (§5.1)."""
+    stated = delta_seconds(fields.get(b"age", b"").partition(b",")[0].strip()) or 0
+    # Date is cut to a whole second, so the two are compared in whole seconds.
+    apparent = int(received) - _date(fields, received)
+    return max(0, apparent, stated + received - requested)
+
+
+def _date(fields: Fields, received: float) -> float:
+    date = parse_date(fields.get(b"date"), received)
+    return received if date is None else date
+
+
+def use_of(age: float, lifetime: float, control: Control, wishes: Wishes) -> Use:
+    if wishes.no_cache or control.no_cache or (wishes.max_age is not None and age >= wishes.max_age):
+        return Use.VALIDATE
+    if age + wishes.min_fresh < lifetime:
+        return Use.FRESH
+    if control.never_stale or wishes.min_fresh:
+        return Use.VALIDATE
+    if wishes.max_stale is not None:
+        return Use.STALE if age - lifetime <= wishes.max_stale else Use.VALIDATE
+    if wishes.max_age is None and age - lifetime < control.stale_while_revalidate:
+        return Use.STALE_WHILE_REVALIDATE
+    return Use.VALIDATE
+
+
+def may_stand_in(age: float, lifetime: float, control: Control, wishes: Wishes, grace: float) -> bool:
+    """Whether a stored response may replace an error. `grace` holds where neither side gave a limit."""
+    if control.no_cache or (control.never_stale and age >= lifetime):
+        return False
+    if wishes.stale_if_error is not None:
+        return age - lifetime < wishes.stale_if_error
+    if wishes.no_cache:
+        return False
+    if control.stale_if_error is not None:
+        return age - lifetime < control.stale_if_error
+    insists = wishes.max_age is not None or wishes.min_fresh or wishes.max_stale is not None
+    return not insists and age - lifetime < grace

@@ -1,0 +1,94 @@
+"""Runs an edge on sockets that are already listening."""
+
+import asyncio
+import signal
+import socket
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+
+import uvloop
+
+from freshcdn._policies.errors import InputError
+from freshcdn._policies.handover import Duty
+from freshcdn._policies.policy import Learner
+from freshcdn._proxy.admin import check_exposure, run_admin
+from freshcdn._proxy.process import prepare_process, settle_heap
+from freshcdn._proxy.settings import EdgeSettings
+from freshcdn._proxy.tasks import Tasks
+from freshcdn._proxy.worker import Worker, run_worker
+from freshcdn._proxy.workers import Remote, run_workers
+
+MAX_WORKERS = 256
+
+
+@asynccontextmanager
+async def running_edge(
+    settings: EdgeSettings,
+    listeners: list[socket.socket],
+    admin: socket.socket,
+    *,
+    workers: int = 1,
+    learner: Callable[[], Learner] | None = None,
+    duty: Duty | None = None,
+    edges: Sequence[int] = (),
+) -> AsyncIterator[asyncio.Future[BaseException]]:
+    """Serve within the block. The future that it gives holds a fatal error, which leaving the block raises.
+
+    With a `duty`, listeners[i] is logical edge edges[i]; by default, edge i.
+    """
+    check_exposure(settings, admin)
+    if not 1 <= workers <= MAX_WORKERS:
+        raise InputError(f"workers must be from 1 to {MAX_WORKERS}, not {workers}")
+    if duty:
+        edges = edges or range(len(listeners))
+        if workers > 1:
+            raise InputError(
+                "an edge that follows a plan keeps its copies in one process, so workers must be 1"
+            )
+        if len(edges) != len(listeners) or not all(0 <= edge < duty.orders.model.edges for edge in edges):
+            raise InputError(f"each listener needs an edge number from 0 to {duty.orders.model.edges - 1}")
+    tasks = Tasks()
+    async with AsyncExitStack() as stack:
+        team: Sequence[Worker | Remote]
+        if workers == 1:
+            team = [
+                await stack.enter_async_context(run_worker(settings, listeners, tasks, learner, duty, edges))
+            ]
+        else:
+            team = await stack.enter_async_context(run_workers(settings, listeners, tasks, learner, workers))
+        await stack.enter_async_context(run_admin(settings, admin, team))
+        yield tasks.failure
+        if tasks.failure.done() and not tasks.failure.cancelled():
+            raise tasks.failure.result()
+
+
+def serve(
+    settings: EdgeSettings,
+    listeners: list[socket.socket],
+    admin: socket.socket,
+    *,
+    workers: int = 1,
+    learner: Callable[[], Learner] | None = None,
+    duty: Duty | None = None,
+    edges: Sequence[int] = (),
+    ready: Callable[[], None] = lambda: None,
+) -> None:
+    """Serve until SIGTERM or SIGINT. `ready` is called once requests are being answered."""
+
+    async def run() -> None:
+        async with running_edge(
+            settings, listeners, admin, workers=workers, learner=learner, duty=duty, edges=edges
+        ) as failure:
+            settle_heap()
+            ready()
+            await asyncio.shield(failure)
+
+    async def run_until_signal() -> None:
+        task = asyncio.ensure_future(run())
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+        with suppress(asyncio.CancelledError):
+            await task
+
+    prepare_process()
+    uvloop.run(run_until_signal())

@@ -1,0 +1,98 @@
+"""Every setting of the edge, with its default and range."""
+
+from typing import Annotated
+from urllib.parse import urlsplit
+
+from pydantic import ConfigDict, Field, field_validator
+
+from freshcdn._policies.settings import Settings
+
+MIB = 2**20
+
+Timeout = Annotated[float, Field(gt=0, le=86_400)]
+Seconds = Annotated[float, Field(ge=0, le=2**31)]
+Bytes = Annotated[int, Field(ge=0, le=2**50)]
+
+
+class EdgeSettings(Settings):
+    """Times are wall seconds. Memory and connection limits hold for each worker."""
+
+    # The URLs may carry a password, and an error must not repeat it.
+    model_config = ConfigDict(hide_input_in_errors=True)
+
+    upstream: str
+    """The only server that the edge talks to: http(s)://HOST[:PORT]."""
+    redis: str = Field(repr=False)
+    """The Redis server: a redis://, rediss:// or unix:// URL."""
+    prefix: str = Field("freshcdn", min_length=1, max_length=200)
+    """Starts every Redis key and channel. A purge reaches every edge with the same prefix."""
+    name: str = Field("freshcdn", pattern=r"^[A-Za-z][A-Za-z0-9_.-]*$", max_length=100)
+    """Shown in Via and Cache-Status. Edges with the same name and upstream share their copies in Redis."""
+    token: str | None = Field(None, pattern=r"^[!-~]+$", repr=False)
+    """The bearer token that the admin port requires."""
+    upstream_ca: str | None = None
+    """A PEM file of certificates to trust for an https upstream, in place of the system's."""
+
+    override: bool = False
+    """Let the policy set every lifetime, not only those that the origin leaves open."""
+    heuristic_fraction: float = Field(0.1, ge=0, le=1)
+    """With no stated lifetime and no policy, the share of the time since Last-Modified to stay fresh."""
+    heuristic_limit: Seconds = 86_400
+    """The longest lifetime found that way."""
+    stale_if_unreachable: Seconds = 3600
+    """How long past its lifetime a copy may stand in for an unreachable upstream, where HTTP permits."""
+    learnt_urls: int = Field(100_000, ge=1, le=10**9)
+    """The most URLs that the policy remembers."""
+
+    memory_bytes: Bytes = 256 * MIB
+    """The most memory for stored responses. A quarter as much again may be on its way in, or to Redis."""
+    redis_bytes: Bytes = 1024 * MIB
+    """The most that this edge keeps in Redis."""
+    max_object_bytes: int = Field(8 * MIB, ge=0, le=256 * MIB)
+    """A larger body passes through unstored."""
+    redis_keep: float = Field(86_400, ge=10, le=2**31)
+    """How long the keys in Redis outlive the last edge that used them."""
+
+    max_header_bytes: int = Field(32_768, ge=1024, le=MIB)
+    """The largest request line and header fields together, and the largest field from upstream."""
+    max_connections: int = Field(10_000, ge=1, le=10**7)
+    """The most client connections. Further ones get a 503."""
+    upstream_connections: int = Field(1024, ge=1, le=10**6)
+    """The most upstream connections. Further requests wait up to connect_timeout for one."""
+
+    idle_timeout: Timeout = 75
+    """How long a client connection may sit between requests."""
+    header_timeout: Timeout = 10
+    """How long a client may take over the head of a request."""
+    stall_timeout: Timeout = 30
+    """How long a client may go without sending any of its body, or taking any of the response."""
+    connect_timeout: Timeout = 5
+    """How long connecting to the upstream may take."""
+    upstream_timeout: Timeout = 30
+    """How long the upstream may stay silent."""
+    coalesce_timeout: Timeout = 35
+    """How long a request waits for another's fetch before it makes its own."""
+    redis_timeout: Timeout = 1
+    """How long Redis may stay silent before the edge goes on without it."""
+
+    @field_validator("upstream")
+    @classmethod
+    def _names_a_server(cls, url: str) -> str:
+        parts = urlsplit(url)
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or " " in url:
+            raise ValueError("must be a URL such as http://127.0.0.1:8000 or https://example.org")
+        if "@" in parts.netloc or parts.path.strip("/") or parts.query or parts.fragment:
+            raise ValueError("must name only a server, with no user, path or query")
+        return f"{parts.scheme}://{parts.netloc}"
+
+    @field_validator("redis")
+    @classmethod
+    def _names_a_redis(cls, url: str) -> str:
+        try:
+            parts = urlsplit(url)
+            valid = parts.scheme in ("redis", "rediss", "unix") and parts.port != 0
+        except ValueError:  # its message can quote part of a password
+            valid = False
+        if not valid:
+            raise ValueError("must be a URL such as redis://127.0.0.1:6379, with any password %-encoded")
+        return url

@@ -1,0 +1,233 @@
+"""The tier in Redis: batched reads, writes behind the request, and the log that carries purges."""
+
+import asyncio
+import logging
+import secrets
+from collections import deque
+from collections.abc import AsyncIterator, Callable
+from contextlib import suppress
+from importlib.resources import files
+from itertools import islice
+from typing import Any
+
+from freshcdn._policies.errors import RunError
+from freshcdn._proxy.counters import Counters, Repair
+from freshcdn._proxy.settings import MIB, EdgeSettings
+from freshcdn._proxy.store.entry import FORMAT, Entry
+from freshcdn._proxy.store.keys import EVERYTHING, Purge
+from freshcdn._proxy.store.server import REDIS_FAILURES, RETRY_SECONDS, address, connect
+
+log = logging.getLogger("freshcdn.edge")
+
+_SCRIPT = files(__package__).joinpath("tier.lua").read_text()
+_BATCH = 64
+_BATCH_BYTES = MIB
+_GATHER_SECONDS = 0.02
+_MAX_UNSENT_KEYS = 50_000
+_MAX_UNSENT_PURGES = 1000
+
+
+class RedisTier:
+    """While Redis is away, reads find nothing and changes wait. No method but `open` raises for that."""
+
+    def __init__(
+        self, settings: EdgeSettings, space: str, counters: Counters, on_purge: Callable[[Purge], None]
+    ) -> None:
+        self.client = connect(settings.redis, settings.redis_timeout)
+        self._settings = settings
+        self._counters = counters
+        self._on_purge = on_purge
+        self._script = self.client.register_script(_SCRIPT)
+        self._root = f"{settings.prefix}:v{FORMAT}"
+        self.space = f"{self._root}:{space}"
+        self._sender = secrets.token_hex(8).encode()
+        self._life, self._seen = b"", -1
+        self._reads: deque[tuple[bytes, asyncio.Future[bytes | None]]] = deque()
+        self._writes: dict[bytes, Entry | None] = {}
+        self._sending: dict[bytes, Entry | None] = {}
+        self._write_bytes = 0
+        self._purges: deque[Purge] = deque()
+        self._must_clear = False
+        self._readable, self._writable = asyncio.Event(), asyncio.Event()
+        self._flushing = asyncio.Lock()
+
+    @property
+    def up(self) -> bool:
+        return self._counters.redis_up
+
+    async def open(self) -> None:
+        try:
+            await self._catch_up()
+        except REDIS_FAILURES as error:
+            raise RunError(f"cannot use Redis at {address(self._settings.redis)}: {error}") from None
+
+    async def read(self, key: bytes) -> Entry | None:
+        if not self._unsettled(key):
+            if not self.up:
+                return None
+            answer = asyncio.get_running_loop().create_future()
+            self._reads.append((key, answer))
+            self._readable.set()
+            record = await answer
+            if not self._unsettled(key):
+                return Entry.decode(record) if record else None
+        return self._writes.get(key, self._sending.get(key))
+
+    def _unsettled(self, key: bytes) -> bool:
+        """Whether Redis has yet to hear of a change to this key."""
+        if key in self._writes or key in self._sending or self._must_clear:
+            return True
+        return bool(self._purges) and any(purge.covers(key) for purge in self._purges)
+
+    async def scan(self) -> AsyncIterator[tuple[bytes, Entry]]:
+        async for key, record in self.client.hscan_iter(f"{self.space}:entries", count=_BATCH):
+            if key.startswith(b"/") and (entry := Entry.decode(record)):
+                yield key, entry
+
+    def write(self, key: bytes, entry: Entry | None) -> None:
+        """Queue an entry, or with None a deletion. With no room left, the old record is at least deleted."""
+        self._unqueue(key)
+        if entry and self._write_bytes and self._write_bytes + entry.size > self._settings.memory_bytes // 4:
+            entry = None
+        if len(self._writes) >= _MAX_UNSENT_KEYS:
+            self.clear()
+        self._writes[key] = entry
+        self._write_bytes += entry.size if entry else 0
+        self._writable.set()
+
+    def _unqueue(self, key: bytes) -> Entry | None:
+        entry = self._writes.pop(key, None)
+        self._write_bytes -= entry.size if entry else 0
+        return entry
+
+    def clear(self) -> None:
+        """Queue the deletion of all of this edge's entries."""
+        self._writes.clear()
+        self._write_bytes = 0
+        self._must_clear = True
+        self._writable.set()
+
+    def withdraw(self, purge: Purge) -> None:
+        """Keep what a purge covers from being written after it."""
+        for key in [key for key in self._writes if purge.covers(key)]:
+            self._unqueue(key)
+        self._sending.update({key: None for key in self._sending if purge.covers(key)})
+
+    def announce(self, purge: Purge) -> None:
+        """Queue a purge of every edge on this prefix."""
+        self._purges.append(purge)
+        if len(self._purges) > _MAX_UNSENT_PURGES:
+            # The first may be on its way.
+            self._purges = deque([self._purges[0], EVERYTHING])
+        self._writable.set()
+
+    async def flush(self) -> bool:
+        """Send what is queued now, and say whether Redis has it."""
+        async with self._flushing:
+            try:
+                batches = len(self._writes)
+                while self.up and (self._must_clear or self._purges or (self._writes and batches)):
+                    if self._must_clear:
+                        await self._call("clear")
+                        self._must_clear = False
+                    elif self._purges:
+                        target, by_prefix = self._purges[0]
+                        if await self._call("purge", self._sender, target, int(by_prefix)):
+                            self._purges.popleft()
+                    else:
+                        batches = max(0, batches - await self._send_batch())
+            except REDIS_FAILURES as error:
+                self.failed(error)
+        return self.up
+
+    async def _send_batch(self) -> int:
+        arguments: list[bytes] = []
+        size = 0
+        for key in list(islice(self._writes, _BATCH)):
+            entry = self._sending[key] = self._unqueue(key)
+            arguments += key, entry.encode() if entry else b""
+            size += len(arguments[-1])
+            if size > _BATCH_BYTES:
+                break
+        limit = self._settings.redis_bytes
+        try:
+            self._counters.redis_bytes = await self._call(
+                "write", self._sender, self._life, self._seen, limit, *arguments
+            )
+        except BaseException:
+            # Redis may still hold what these were to replace. Deleting cannot fail for want of memory.
+            for key in self._sending:
+                self._writes.setdefault(key, None)
+            raise
+        finally:
+            self._sending = {}
+        return len(arguments) // 2
+
+    async def keep_writing(self) -> None:
+        while True:
+            await self._writable.wait()
+            await asyncio.sleep(_GATHER_SECONDS)
+            self._writable.clear()
+            await self.flush()
+
+    async def keep_reading(self) -> None:
+        """Only this task talks to Redis for readers, so a cancelled reader cannot cut a command short."""
+        while True:
+            await self._readable.wait()
+            self._readable.clear()
+            while self._reads:
+                batch = [self._reads.popleft() for _ in range(min(_BATCH, len(self._reads)))]
+                records: list[Any] = [None] * len(batch)
+                try:
+                    if self.up:
+                        records = await self.client.hmget(f"{self.space}:entries", [key for key, _ in batch])
+                except REDIS_FAILURES as error:
+                    self.failed(error)
+                for (_, answer), record in zip(batch, records, strict=True):
+                    if not answer.done():
+                        answer.set_result(record)
+
+    async def keep_following(self) -> None:
+        wait_ms = max(1, int(min(self._settings.redis_timeout / 2, 1) * 1000))
+        while True:
+            try:
+                if self.up:
+                    await self.client.xread({f"{self._root}:purges": f"{self._seen}-0"}, 1, wait_ms)
+                await self._catch_up()
+            except REDIS_FAILURES as error:
+                self.failed(error)
+                await asyncio.sleep(RETRY_SECONDS)
+
+    async def _catch_up(self) -> None:
+        life, last, used, purges = await self._call("follow", secrets.token_hex(8), self._seen)
+        if self._life and (life != self._life or last != self._seen + len(purges)):
+            log.warning("the purge log in Redis has a gap, so every copy in memory is dropped")
+            self._counters.repairs[Repair.PURGES_MISSED] += 1
+            self._on_purge(EVERYTHING)
+            # A server restored from a snapshot has purged entries again.
+            if life == self._life and last < self._seen:
+                self.clear()
+        else:
+            for _, (_, sender, _, target, _, by_prefix) in purges:
+                if sender != self._sender:
+                    self._counters.purges += 1
+                    self._on_purge(Purge(target, by_prefix == b"1"))
+        if not self.up and self._life:
+            log.warning("Redis at %s is back", address(self._settings.redis))
+            self._writable.set()
+        self._life, self._seen = life, last
+        self._counters.redis_up, self._counters.redis_bytes = True, used
+
+    def failed(self, error: Exception) -> None:
+        if self.up:
+            log.warning("going on without Redis at %s: %s", address(self._settings.redis), error)
+        self._counters.redis_up = False
+        self._counters.redis_errors += 1
+
+    async def _call(self, operation: str, *arguments: bytes | str | int) -> Any:
+        keep = int(self._settings.redis_keep)
+        return await self._script(args=[operation, self._root, self.space, keep, *arguments])
+
+    async def close(self) -> None:
+        with suppress(*REDIS_FAILURES):
+            await self.client.aclose()

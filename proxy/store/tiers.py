@@ -1,0 +1,76 @@
+"""Memory and Redis as one store, which a purge empties even of what is still on its way in."""
+
+from collections.abc import Callable
+
+from freshcdn._proxy.counters import Counters
+from freshcdn._proxy.settings import EdgeSettings
+from freshcdn._proxy.store.entry import Entry
+from freshcdn._proxy.store.keys import Purge
+from freshcdn._proxy.store.memory import Memory
+from freshcdn._proxy.store.redis_tier import RedisTier
+
+
+class Ticket:
+    """Held while a target is fetched or read. A purge meanwhile voids it, and the result is not kept."""
+
+    __slots__ = ("_open", "_target", "valid")
+
+    def __init__(self, target: bytes, open_tickets: dict[bytes, set["Ticket"]]) -> None:
+        self.valid = True
+        self._target, self._open = target, open_tickets
+
+    def __enter__(self) -> "Ticket":
+        self._open.setdefault(self._target, set()).add(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        tickets = self._open[self._target]
+        tickets.remove(self)
+        if not tickets:
+            del self._open[self._target]
+
+
+class Store:
+    def __init__(self, settings: EdgeSettings, space: str, counters: Counters) -> None:
+        self.memory = Memory(settings.memory_bytes, counters)
+        self.redis = RedisTier(settings, space, counters, self.purge_here)
+        self.on_purge: Callable[[Purge], None] = lambda purge: None
+        self._tickets: dict[bytes, set[Ticket]] = {}
+        self._counters = counters
+
+    def ticket(self, target: bytes) -> Ticket:
+        return Ticket(target, self._tickets)
+
+    def put(self, key: bytes, entry: Entry) -> None:
+        held = self.memory.entries.get(key)
+        if held is None or held.order <= entry.order:
+            self.memory.put(key, entry)
+            self.redis.write(key, entry)
+
+    def remove(self, key: bytes) -> None:
+        self.memory.remove(key)
+        self.redis.write(key, None)
+
+    async def load(self, key: bytes, ticket: Ticket) -> Entry | None:
+        """The newer of what the two tiers hold."""
+        entry = await self.redis.read(key)
+        held = self.memory.entries.get(key)
+        if entry is None or not ticket.valid or (held is not None and held.order >= entry.order):
+            return held
+        self.memory.put(key, entry)
+        return entry
+
+    async def purge(self, purge: Purge) -> bool:
+        """Purge here and on every other edge. False if they must wait until Redis is back."""
+        self._counters.purges += 1
+        self.purge_here(purge)
+        self.redis.announce(purge)
+        return await self.redis.flush()
+
+    def purge_here(self, purge: Purge) -> None:
+        self.memory.purge(purge)
+        self.redis.withdraw(purge)
+        for target in filter(purge.covers, self._tickets) if purge.by_prefix else [purge.target]:
+            for ticket in self._tickets.get(target, ()):
+                ticket.valid = False
+        self.on_purge(purge)

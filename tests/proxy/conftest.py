@@ -1,0 +1,60 @@
+import contextlib
+
+import pytest
+import uvloop
+from redis.asyncio import Redis
+
+from freshcdn._proxy.process import prepare_process
+from freshcdn._proxy.serve import running_edge
+from freshcdn._proxy.settings import EdgeSettings
+from tests.proxy.stage import Edge, Origin, listener
+
+prepare_process()
+
+
+def pytest_asyncio_loop_factories(config, item):
+    return {"uvloop": uvloop.new_event_loop}
+
+
+@pytest.fixture
+async def origin():
+    server = Origin()
+    await server.start()
+    yield server
+    await server.stop()
+
+
+@pytest.fixture
+async def redis(redis_server):
+    async with Redis.from_url(redis_server.url) as client:
+        yield client
+
+
+@pytest.fixture
+def open_edge(origin, redis_server):
+    """`async with open_edge(setting=value)`, for a test that stops an edge itself."""
+
+    @contextlib.asynccontextmanager
+    async def opened(workers=1, learner=None, duty=None, **settings):
+        settings = EdgeSettings(**{"upstream": origin.url, "redis": redis_server.url, **settings})
+        with contextlib.ExitStack() as sockets:
+            count = duty.orders.model.edges if duty else 1
+            admin, *listeners = (sockets.enter_context(listener()) for _ in range(count + 1))
+            ports = [each.getsockname()[1] for each in listeners], admin.getsockname()[1]
+            async with running_edge(
+                settings, listeners, admin, workers=workers, learner=learner, duty=duty
+            ) as failure:
+                yield Edge(*ports, failure)
+
+    return opened
+
+
+@pytest.fixture
+async def start_edge(open_edge):
+    async with contextlib.AsyncExitStack() as stack:
+        yield lambda **options: stack.enter_async_context(open_edge(**options))
+
+
+@pytest.fixture
+async def edge(start_edge):
+    return await start_edge()
