@@ -46,6 +46,7 @@ def costs(outcomes: list[Outcome]) -> Bars:
         parts = {"transfer": cost - age - waiting, "waiting": waiting, "age": age}
         stack = [(name, f"{name} {figure(part)}", part) for name, part in parts.items()]
         detail = "not valid" if source == "measured" and outcome.invalid else str(source)
+        detail = "a bound" if outcome.bound else detail
         rows.append(Row(outcome.label, figure(cost), detail, _stacked(axis, stack)))
     return Bars(axis, rows)
 

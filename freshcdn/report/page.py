@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -18,12 +19,12 @@ def render_report(results: dict[str, Any], *, live: bool = False) -> str:
     """The page for a `results.json`. A live page fetches its own URL again every two seconds."""
     everyone = [Outcome(policy) for policy in results.get("policies") or []]
     outcomes = [outcome for outcome in everyone if outcome.answers]
-    verdict, scenario = results.get("verdict") or [], results.get("scenario") or {}
+    verdict, scenario = results.get("verdict"), results.get("scenario") or {}
     page = _template().render(
         live=live,
         results=results,
         scenario_toml=write_toml(scenario),
-        verdict=[verdict] if isinstance(verdict, str) else verdict,
+        verdict=re.split(r"(?<=\.) ", verdict, maxsplit=1) if verdict else [],
         everyone=everyone,
         outcomes=outcomes,
         measured=[outcome for outcome in outcomes if "measured" in outcome.answers],

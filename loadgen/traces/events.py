@@ -1,6 +1,7 @@
 """What every format is read into, and the words that formats use for it."""
 
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Sequence
 
 from freshcdn._loadgen.traces.decimals import Numbers
 from freshcdn._loadgen.traces.remarks import Remarks, Unreadable
@@ -53,6 +54,10 @@ def unit_in_name(column: str) -> str | None:
     return _UNIT_OF_COLUMN.get(column_name(column))
 
 
+def _folded(word: str) -> str:
+    return unicodedata.normalize("NFKC", word).strip().lower().removesuffix(".")
+
+
 class Operations:
     """Tells reads from writes."""
 
@@ -62,14 +67,14 @@ class Operations:
         self._is_write |= {word.lower(): True for word in settings.writes}
 
     def known(self, word: str) -> bool:
-        word = word.strip().lower()
+        word = _folded(word)
         return word in self._is_write or word in _OTHER_METHODS
 
     def is_write(self, word: str, number: int, remarks: Remarks) -> bool | None:
         """None, and counted as skipped, for an HTTP method that is neither."""
         is_write = self._is_write.get(word)
         if is_write is None:
-            word = word.strip().lower()
+            word = _folded(word)
             is_write = self._is_write.get(word)
             if is_write is None:
                 if word not in _OTHER_METHODS:
@@ -87,15 +92,17 @@ class Cells:
         remarks: Remarks,
         *,
         unit: str | None = None,
-        point_is_usual: bool = True,
-        first_times: Iterable[str] = (),
+        usual_mark: str | None = ".",
+        doubtful: bool = False,
+        first_times: Sequence[str] = (),
     ) -> None:
         self._remarks = remarks
-        self._numbers = Numbers(
-            settings.decimal, point_is_usual=point_is_usual, fix='set trace.decimal to "." or ","'
-        )
+        self._numbers = Numbers(settings.decimal, usual=usual_mark, fix='set trace.decimal to "." or ","')
         self._numbers.learn(first_times)
+        if self._numbers.mark is None and usual_mark and doubtful:
+            remarks.assume(f"The {usual_mark!r} in times was read as a decimal mark; see trace.decimal.")
         self._times = Times(settings, self._numbers, remarks, unit)
+        self._times.refuse_day_numbers(first_times)
         self._operations = Operations(settings)
 
     def event(self, number: int, time: str, key: str, op: str, size: str) -> Event | None:

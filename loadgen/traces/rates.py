@@ -22,6 +22,7 @@ _ALIASES = {
     "request_rate": ["request_rate", "request_rate_1_s", "requests_per_second", "read_rate"],
     "update_rate": ["update_rate", "update_rate_1_s", "updates_per_second", "write_rate"],
     "size": ["size", "size_bytes", "bytes"],
+    "policy": ["policy"],
 }
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
@@ -44,7 +45,7 @@ def read_rates(path: str) -> Rates:
     with closing(read_lines(path, encoding=None, max_line=2**20, max_bytes=2**34, settable=False)) as source:
         sample, lines = sampled(source)
         delimiter, header, columns = _find_header(sample, remarks)
-        numbers = Numbers(None, point_is_usual=delimiter != ";", fix="add a 0 after its last decimal")
+        numbers = Numbers(None, usual=None if delimiter == ";" else ".", fix="add a 0 after its last decimal")
         first_rows = [table.split(text, delimiter) or [] for number, text in sample if number > header[0]]
         numbers.learn(row[columns[rate]] for row in first_rows for rate in _RATES if columns[rate] < len(row))
         rows = table.rows(lines, delimiter, header[0] + 1, header[0], remarks)
@@ -73,7 +74,8 @@ def _find_header(sample: list[Line], remarks: Remarks) -> tuple[str, table.Row, 
 def _read(
     rows: Iterator[table.Row], header: list[str], columns: dict[str, int], numbers: Numbers, remarks: Remarks
 ) -> Rates:
-    line_of_key: dict[str, int] = {}
+    objects: dict[str, int] = {}
+    first_lines = array("q")
     requests, updates, sizes = array("d"), array("d"), array("q")
     for number, cells in rows:
         try:
@@ -82,7 +84,7 @@ def _read(
             padded = cells + [""] * (len(header) - len(cells))
             request, update = (_rate(padded[columns[rate]], rate, numbers) for rate in _RATES)
             size = _size(padded[columns["size"]], numbers) if "size" in columns else -1
-            key = _unguarded(padded[columns["key"]].strip()) if "key" in columns else str(len(line_of_key))
+            key = _unguarded(padded[columns["key"]].strip()) if "key" in columns else str(len(objects))
             if not key:
                 raise Unreadable("the key is empty")
         except (Unreadable, Ambiguous) as problem:
@@ -93,25 +95,34 @@ def _read(
         if key.lower() in ("total", "sum") and len(requests) > 1 and np.isclose(request, sum(requests), 1e-3):
             remarks.skip(number, "the total of the rows above")
             continue
-        if line_of_key.setdefault(key, number) != number:
-            raise remarks.refusal(number, f"the key {quoted(key)} is on line {line_of_key[key]} too")
-        if len(line_of_key) > MAX_KEYS:
+        if (twin := objects.setdefault(key, len(requests))) < len(requests):
+            # A plan has a row for each policy and group of edges. Elsewhere a twin may be meant to add up.
+            if "policy" in columns and (request, update, size) == (
+                requests[twin],
+                updates[twin],
+                sizes[twin],
+            ):
+                remarks.skip(number, "the same object in another row of the plan")
+                continue
+            raise remarks.refusal(number, f"the key {quoted(key)} is on line {first_lines[twin]} too")
+        if len(objects) > MAX_KEYS:
             raise remarks.refusal(number, f"catalog.rates may hold at most {MAX_KEYS:,} objects")
         if "\\x" in key:
             remarks.keep(
                 number, "the key has bytes shown as \\xNN; save the file as UTF-8 to see its letters"
             )
+        first_lines.append(number)
         requests.append(request)
         updates.append(update)
         sizes.append(size)
     if remarks.unreadable:
         raise InputError(f"{remarks.path}, {remarks.first_unreadable}")
-    if not line_of_key:
+    if not objects:
         raise InputError(f"{remarks.path} is empty: it has a header but no objects")
     if "key" not in columns:
         remarks.assume("No column is named key, so the objects are named by their position, from 0.")
     return Rates(
-        list(line_of_key), np.array(requests), np.array(updates), np.array(sizes), tuple(remarks.sentences())
+        list(objects), np.array(requests), np.array(updates), np.array(sizes), tuple(remarks.sentences())
     )
 
 

@@ -22,12 +22,16 @@ def split(text: str, delimiter: str) -> list[str] | None:
     if '"' not in text:
         return text.split() if delimiter == " " else text.split(delimiter)
     # The second try is for padding after a closing quote, which the csv module rejects.
-    for attempt in (text, re.sub(rf'"[ \xa0]+(?={re.escape(delimiter)}|$)', '"', text)):
-        try:
-            return next(csv.reader([attempt], delimiter=delimiter, skipinitialspace=True, strict=True))
-        except csv.Error:
-            continue
-    return None
+    return _unquoted(text, delimiter) or _unquoted(
+        re.sub(rf'"[ \xa0]+(?={re.escape(delimiter)}|$)', '"', text), delimiter
+    )
+
+
+def _unquoted(text: str, delimiter: str) -> list[str] | None:
+    try:
+        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return None
 
 
 def column_name(cell: str) -> str:
@@ -85,6 +89,8 @@ def rows(
             ahead = returned[::-1] + list(islice(lines, max(0, _LINES_IN_A_CELL - len(returned))))
             cells, used = _continued(text, ahead, delimiter)
             returned = ahead[used:][::-1]
+            if used:
+                remarks.keep(number, "a quoted cell runs on into the lines below")
         if cells is None:
             remarks.reject(number, "a quote is not closed", text)
         elif cells and (cells[0].strip() or any(cell.strip() for cell in cells)):
@@ -108,8 +114,8 @@ def why_not_data(cells: Sequence[str], header: Sequence[str] | None) -> str | No
     """For a row that failed to parse: the reason, if it was never meant as data."""
     if header and list(map(column_name, cells)) == list(map(column_name, header)):
         return "the header again"
-    if cells[0].lstrip().startswith("#"):
+    if re.match(r"\s*#(?!N/A|[A-Z/0]+[!?]|#+$)", cells[0]):  # not a spreadsheet's #N/A or #REF!
         return "a comment"
-    if not re.search(r"[^-=+:|\s]", "".join(cells)):
+    if re.fullmatch(r"[-=+:|\s]*|```\w*", "".join(cells)):
         return "a ruled line"
     return None

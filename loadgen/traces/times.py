@@ -1,6 +1,7 @@
 """Times as whole nanoseconds. A float would round an epoch time to a quarter of a microsecond."""
 
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import lru_cache
@@ -8,6 +9,7 @@ from functools import lru_cache
 from freshcdn._loadgen.traces.decimals import Numbers
 from freshcdn._loadgen.traces.remarks import Ambiguous, Remarks, Unreadable, quoted
 from freshcdn._loadgen.traces.settings import TraceSettings
+from freshcdn._policies.errors import InputError
 
 SECOND = 10**9
 _DAY = 86_400 * SECOND
@@ -57,6 +59,19 @@ class Times:
         if not -_LIMIT < time < _LIMIT:
             raise Unreadable("the time is out of range (see trace.time_unit and trace.time_format)")
         return time
+
+    def refuse_day_numbers(self, cells: Sequence[str]) -> None:
+        """A spreadsheet's date without its format is a count of days, which would pass for seconds."""
+        days = [cell for cell in cells if re.fullmatch(r"(3[6-9]|4\d|5[0-4])\d{3}([.,]\d+)?", cell.strip())]
+        places = max((len(cell.strip()) - 6 for cell in days), default=0)
+        if self._unit or places < 5 or len(days) < 0.8 * len(cells):
+            return
+        seconds = [float(cell.replace(",", ".")) * 86_400 for cell in days]
+        if places > 9 or all(abs(time - round(time)) <= 86_400 / 10**places for time in seconds):
+            raise InputError(
+                f"{self._remarks.path}: times such as {quoted(days[0])} look like a spreadsheet's "
+                'day numbers. Format the column as dates, or set trace.time_unit = "s" if they are seconds.'
+            )
 
     def _written_as(self, kind: str, cell: str) -> None:
         self._kind = self._kind or kind

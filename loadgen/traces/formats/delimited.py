@@ -44,15 +44,23 @@ def events(
     first_rows = [cells for cells in first_rows if cells[layout.columns["time"]].strip()]
     _complete(layout, first_rows, settings, remarks)
     time = layout.columns["time"]
-    cells = Cells(
-        settings,
-        remarks,
-        unit=unit_in_name(layout.header[1][time]) if layout.header else None,
-        # Semicolons are what spreadsheets write where 1.234 means 1234.
-        point_is_usual=layout.delimiter != ";",
-        first_times=(row[time] for row in first_rows),
-    )
+    times = [row[time] for row in first_rows]
+    unit = unit_in_name(layout.header[1][time]) if layout.header else None
+    if times and (below_header := unit_in_name(f"time {times[0]}")):
+        unit = below_header
+    semicolons = layout.delimiter == ";"
+    usual = _mark_of_every_time(times, first_rows, layout) if semicolons else "."
+    cells = Cells(settings, remarks, unit=unit, usual_mark=usual, doubtful=semicolons, first_times=times)
     return _read(lines, layout, cells, remarks)
+
+
+def _mark_of_every_time(times: list[str], rows: list[list[str]], layout: _Layout) -> str | None:
+    """Among semicolons 1.234 may well mean 1234, unless the column plainly has three fixed decimals."""
+    size = layout.columns.get("size")
+    sizes = "" if size is None else "".join(row[size] for row in rows)
+    numbers = [time for time in times if _STARTS_AS_A_TIME.match(time)]
+    marks = (mark for mark in ".," if all(mark in time and ":" not in time for time in numbers))
+    return next((mark for mark in marks if mark not in sizes), None)
 
 
 def _positions(settings: TraceSettings) -> dict[str, int]:

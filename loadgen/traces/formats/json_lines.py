@@ -1,6 +1,7 @@
 """JSON Lines: one object a line."""
 
 import json
+import re
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
@@ -44,13 +45,16 @@ def events(
     for value, position in found.items():
         if getattr(settings.columns, value) is None and seen[position].lower() != value:
             remarks.assume(f"The field {quoted(seen[position])} was read as the {value}.")
-    times = (record.get(names["time"][0], "") for _, record in records)
+    times = [record.get(names["time"][0], "") for _, record in records]
     reader = Cells(settings, remarks, unit=unit_in_name(names["time"][0]), first_times=times)
     return _read(lines, names, reader, remarks)
 
 
 def _record(text: str) -> dict[str, str] | None:
     """The line's values by dotted path, or None if it is not an object."""
+    if "\\x" in text:
+        # Bytes outside UTF-8 arrive as \xe9, as do those that nginx escapes. JSON has no such escape.
+        text = re.sub(r"\\(.)", lambda found: "\\" * (found[1] == "x") + found[0], text)
     try:
         value = _decode(text.strip().strip("\x1e,"))
         return dict(_flattened(value, "")) if isinstance(value, dict) else None

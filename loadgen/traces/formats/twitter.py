@@ -20,15 +20,14 @@ def events(
         return None
     operations, names = Operations(settings), aliases(settings)
     for delimiter, (number, cells) in table.candidates(sample, delimiters(settings)):
-        if detecting and {"time", "key"} & table.locate(cells, names).keys():
+        if detecting and {"time", "key"} <= table.locate(cells, names).keys():
             return None
         cells = _unpadded(cells)
-        if len(cells) >= 7 and operations.known(cells[-2]):
-            if all(cells[position].strip()[:1].isdecimal() for position in (0, -5, -4, -1)):
-                return _read(
-                    table.rows(lines, delimiter, number, None, remarks), delimiter, settings, remarks
-                )
-            return None
+        if len(cells) < 7 or not operations.known(cells[-2]):
+            continue
+        if all(cells[position].strip()[:1].isdecimal() for position in (-5, -4, -1)):
+            rows = table.rows(lines, delimiter, number, None, remarks)
+            return _read(rows, delimiter, settings, remarks)
     return None
 
 
