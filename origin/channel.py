@@ -1,0 +1,56 @@
+"""The broadcast medium: numbered signals and heartbeats over Redis pub/sub."""
+
+import asyncio
+import contextlib
+import secrets
+
+from redis.asyncio import Redis
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+from redis.exceptions import RedisError
+
+from freshcdn._policies import wire
+from freshcdn._policies.wire import Kind, Signal
+
+
+class Channel:
+    """Nothing is sent twice. Whatever Redis loses leaves a gap in the numbers, and the edges repair it."""
+
+    def __init__(self, url: str, prefix: str) -> None:
+        self._redis = Redis.from_url(
+            url, retry=Retry(NoBackoff(), 0), socket_timeout=1, socket_connect_timeout=1
+        )
+        self._name = wire.signal_channel(prefix)
+        self._life = secrets.randbits(63)
+        self._sequence = 0
+        self._outbox: list[bytes] = []
+        self._waiting = asyncio.Event()
+
+    def send(self, kind: Kind, edge: int, number: int, version: int, time: float, content: bytes) -> None:
+        self._sequence += 1
+        self._post(Signal(kind, self._life, self._sequence, edge, number, version, time, content))
+
+    def skip(self) -> None:
+        """Use up a number, as a lost signal does."""
+        self._sequence += 1
+
+    def beat(self) -> None:
+        self._post(Signal(Kind.HEARTBEAT, self._life, self._sequence))
+
+    def _post(self, signal: Signal) -> None:
+        self._outbox.append(signal.encode())
+        self._waiting.set()
+
+    async def deliver(self) -> None:
+        """Publish in order, until cancelled."""
+        try:
+            while await self._waiting.wait():
+                self._waiting.clear()
+                messages, self._outbox = self._outbox, []
+                with contextlib.suppress(RedisError, OSError):
+                    async with self._redis.pipeline(transaction=False) as pipeline:
+                        for message in messages:
+                            pipeline.publish(self._name, message)
+                        await pipeline.execute()
+        finally:
+            await self._redis.aclose()

@@ -1,0 +1,95 @@
+"""The update log: which version each object has at any time."""
+
+import math
+from bisect import bisect_right
+from typing import Protocol
+
+import numpy as np
+from numba import njit
+
+from freshcdn._origin.poisson import count_at, new_cursors, time_of
+from freshcdn._policies.chance import Stream, derived_seed
+from freshcdn._policies.model import Floats, Ints
+
+
+class Updates(Protocol):
+    def count(self, number: int, time: float) -> int:
+        """An object's updates up to a time."""
+
+    def time(self, number: int, count: int) -> float:
+        """When its count-th update happens; infinity if it never does."""
+
+
+def update_cursors(seed: int, objects: int) -> np.ndarray:
+    return new_cursors(derived_seed(seed, Stream.UPDATES), objects)
+
+
+@njit(cache=True)
+def _count(cursors: np.ndarray, number: int, scaled_time: float) -> int:
+    return count_at(cursors[number], scaled_time)
+
+
+@njit(cache=True)
+def _time(cursors: np.ndarray, number: int, count: int) -> float:
+    return time_of(cursors[number], count)
+
+
+class PoissonUpdates:
+    """Seeded updates, drawn only where someone looks."""
+
+    def __init__(self, rates: Floats, seed: int) -> None:
+        self._rates = rates
+        self._cursors = update_cursors(seed, len(rates))
+        # Load the compiled code now, not under the first request.
+        self.count(0, 0.0)
+        _time(self._cursors, 0, 0)
+
+    def count(self, number: int, time: float) -> int:
+        return _count(self._cursors, number, self._rates[number] * time)
+
+    def time(self, number: int, count: int) -> float:
+        rate = float(self._rates[number])
+        return _time(self._cursors, number, count) / rate if rate else math.inf
+
+
+class RecordedUpdates:
+    """The writes of a trace, given in time order."""
+
+    def __init__(self, times: Floats, numbers: Ints, objects: int) -> None:
+        order = np.argsort(numbers, kind="stable")
+        self._times = times[order]
+        self._starts = np.searchsorted(numbers[order], np.arange(objects + 1))
+
+    def _of(self, number: int) -> Floats:
+        return self._times[self._starts[number] : self._starts[number + 1]]
+
+    def count(self, number: int, time: float) -> int:
+        return int(self._of(number).searchsorted(time, side="right"))
+
+    def time(self, number: int, count: int) -> float:
+        times = self._of(number)
+        return float(times[count - 1]) if count <= len(times) else math.inf
+
+
+class UpdateLog:
+    """Scheduled updates, and those published by hand."""
+
+    def __init__(self, updates: Updates, first_version: Ints) -> None:
+        self._updates = updates
+        self._first = first_version
+        self._by_hand: dict[int, list[float]] = {}
+
+    def version(self, number: int, time: float) -> int:
+        by_hand = bisect_right(self._by_hand.get(number, ()), time)
+        return int(self._first[number]) + self._updates.count(number, time) + by_hand
+
+    def publish(self, number: int, now: float) -> int:
+        self._by_hand.setdefault(number, []).append(now)
+        return self.version(number, now)
+
+    def published_at(self, number: int, version: int) -> float:
+        """When a version appears, unless more are published by hand before then."""
+        by_hand = self._by_hand.get(number, ())
+        count = version - int(self._first[number]) - len(by_hand)
+        scheduled = self._updates.time(number, count) if count > 0 else 0.0
+        return max(scheduled, by_hand[-1]) if by_hand else scheduled
