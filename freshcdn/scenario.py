@@ -12,6 +12,7 @@ from freshcdn._policies.settings import Settings
 MAX_OBJECTS = 20_000_000
 MAX_SIZE = 64 * 2**20
 MAX_POLICIES = 100
+DEFAULT_DURATION = 1000.0
 
 Exponent = Annotated[float, Field(ge=-10, le=10)]
 
@@ -58,8 +59,8 @@ class Run(Settings):
     warm: bool = True
     workers: int = Field(1, ge=1, le=256)
     """Locust processes."""
-    warm_up: Amount = 300.0
-    """Model seconds of unscored traffic for a cache that is not ours."""
+    warm_up: Amount | None = None
+    """Model seconds of unscored traffic for a cache that is not ours. Left out, it is the duration."""
 
 
 class Fault(Settings):

@@ -11,7 +11,7 @@ from freshcdn._policies.errors import CannotRun
 from freshcdn._policies.model import Bools, Costs, Floats, Ints, Model
 
 MAX_EDGES = 1000
-MAX_COPIES = 50_000_000
+MAX_COPIES = 20_000_000
 """The most edges × objects: the simulator keeps a record for each pair."""
 
 
@@ -85,6 +85,18 @@ class Orders:
     broadcast: bool
     downloads: DownloadRule | None
 
+    @property
+    def signalled(self) -> bool:
+        """Whether the origin sends anything unasked."""
+        return bool(self.broadcast or self.push_at.any() or self.notify_at.any())
+
+    @property
+    def unasked_rate(self) -> float:
+        """Pushes and checks per model second: the work that no request brings."""
+        pushed = self.hold & (self.push_at > 0)
+        pushes = np.divide(self.model.update_rate, self.push_at, out=np.zeros(pushed.shape), where=pushed)
+        return float(pushes.sum() + self.check_rate @ self.hold.sum(axis=1))
+
 
 def check_plan(plan: Plan, model: Model) -> Orders:
     """Raise ValueError for a malformed plan, and CannotRun for one that this model cannot carry."""
@@ -93,6 +105,10 @@ def check_plan(plan: Plan, model: Model) -> Orders:
         raise ValueError("shares must be a list of non-negative numbers that sum to 1")
     model = replace(model, shares=shares / shares.sum(), costs=plan.costs or model.costs)
     shape = (model.edges, model.objects)
+    if model.edges > MAX_EDGES or model.edges * model.objects > MAX_COPIES:
+        raise CannotRun(
+            f"its {model.edges:,} edges pass the limit of {MAX_EDGES:,}, or of {MAX_COPIES:,} copies"
+        )
     hold_time = _numbers("hold_time", plan.hold_time, shape)
     hold = (
         _numbers("hold", plan.hold, shape).astype(bool, copy=False) & (hold_time > 0) & (model.capacity != 0)

@@ -1,0 +1,3 @@
+from freshcdn.cli import main
+
+main()

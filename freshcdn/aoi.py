@@ -1,0 +1,39 @@
+"""Weighted age of information, from the downloads that really happened."""
+
+import math
+
+from freshcdn._policies.chance import Modes
+from freshcdn._policies.model import Ints, Model
+
+
+class AoiMeter:
+    """The mean per slot of Σ (expected requests) × (slots since download, from 1)."""
+
+    def __init__(self, model: Model, modes: Modes, ages: Ints) -> None:
+        assert model.popularity is not None
+        self._length, self._relative = model.popularity.slot, model.popularity.relative
+        self._requests = model.request_rate * self._length
+        self._modes, self._ages = modes, ages.copy()
+        self._downloaded: list[int] = []
+        self._slots, self._total, self._peak = 0, 0.0, 0
+
+    def download(self, number: int, time: float) -> None:
+        self._advance(time)
+        self._downloaded.append(number)
+        self._peak = max(self._peak, len(self._downloaded))
+
+    def _advance(self, time: float) -> None:
+        # A download at a slot's very start must not be rounded into the slot before.
+        while self._slots < math.floor(time / self._length + 1e-6):
+            self._total += float((self._requests * self._relative[self._modes.step()]) @ self._ages)
+            self._ages += 1
+            self._ages[self._downloaded] = 1
+            self._downloaded = []
+            self._slots += 1
+
+    def answer(self, time: float) -> dict[str, float | None]:
+        self._advance(time)
+        return {
+            "weighted_aoi": self._total / self._slots if self._slots else None,
+            "peak_downloads": self._peak,
+        }

@@ -1,0 +1,82 @@
+"""The commands, as functions. They block, and work where an event loop is running, as in a notebook."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from freshcdn.output import replacing
+from freshcdn.plan_table import plan_rows, write_plan
+from freshcdn.progress import Progress
+from freshcdn.results import Results
+from freshcdn.scenario import Scenario
+from freshcdn.scenario_file import load_scenario
+from freshcdn.study import Study
+
+Source = str | Path | Mapping[str, Any] | Scenario | None
+
+
+def plan(
+    scenario: Source = None, *, overrides: Mapping[str, Any] | None = None, out: str | Path | None = None
+) -> Results:
+    """Theory, and under `plan` in each row the rules for the most requested objects.
+
+    `scenario` is a path, a bundled name, a dict or a Scenario; `overrides` has dotted keys. With `out`,
+    `plan.csv` there covers every object.
+    """
+    study = Study(load_scenario(scenario, overrides))
+    study.write_to(out)
+    with replacing(study.folder / "plan.csv") if study.folder else nullcontext() as file:
+        for planned, row in study.plans():
+            rules = plan_rows(planned, study.workload, study.listed.tolist())
+            row["plan"] = [{**rule, "hold_time": _storable(rule["hold_time"])} for rule in rules]
+            if file:
+                write_plan(file, planned, study.workload)
+    return study.save(complete=True)
+
+
+def _storable(hold_time: float | str) -> float | str:
+    return "inf" if hold_time == float("inf") else hold_time
+
+
+def simulate(
+    scenario: Source = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    progress: bool = False,
+) -> Results:
+    """Theory, and the seeded schedule in virtual time."""
+    study, shown = Study(load_scenario(scenario, overrides)), Progress(progress)
+    study.workload.check_size()
+    study.write_to(out)
+    for planned, row in study.plans():
+        with shown.step(f"Simulating {row['label']}") as advance:
+            study.simulate(planned, row, advance)
+        study.save(complete=False, report=False)
+    return study.save(complete=True)
+
+
+def run(
+    scenario: Source = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    progress: bool = False,
+    redis: str | None = None,
+    metrics: str | None = None,
+    linger: float = 0.0,
+    target: str | Sequence[str] = (),
+    origin: str | None = None,
+) -> Results:
+    """Theory, simulation, and the same schedule over real sockets.
+
+    `redis` is a server to use in place of a private one. `metrics` is the HOST:PORT of /metrics and the
+    live page, which stay up `linger` seconds after the end. With `target`, the URL of a cache that points
+    at the HOST:PORT in `origin`, that cache is measured and our policies are only simulated.
+    """
+    from freshcdn.sockets.runner import run_study
+
+    targets = [target] if isinstance(target, str) else list(target)
+    study = Study(load_scenario(scenario, overrides))
+    return run_study(study, out, Progress(progress), redis, metrics, linger, targets, origin)

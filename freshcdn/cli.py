@@ -1,0 +1,49 @@
+"""The `freshcdn` command: its subcommands and exit statuses."""
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+import freshcdn
+from freshcdn._policies.errors import InputError, RunError
+from freshcdn.commands import answers, policies
+
+app = typer.Typer(
+    help="How stale is what my cache serves, what does that cost, and which policy would cost least?",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (answers.run, answers.simulate, answers.plan, policies.policies):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"freshcdn {freshcdn.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # Idle BLAS threads spin, on cores that the CDN needs. Children inherit the setting.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Unwind as for Ctrl-C, so that children are stopped and finished results are kept.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(prog_name="freshcdn")
+    except (InputError, RunError, MemoryError) as error:
+        print(f"freshcdn: {str(error) or 'out of memory'}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,118 @@
+"""`run`, `simulate` and `plan`: three, two and one of the answers."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from freshcdn.commands.options import (
+    JsonOption,
+    MetricsOption,
+    OutOption,
+    RedisOption,
+    ScenarioArgument,
+    SetOption,
+    scenario_from,
+    show,
+)
+
+if TYPE_CHECKING:
+    from freshcdn.results import Row
+
+_SHOWN_RANKS = (0, 1, 2, 9, 49, 199)
+
+
+def run(
+    scenario: ScenarioArgument = None,
+    assignments: SetOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+    redis: RedisOption = None,
+    metrics: MetricsOption = None,
+    linger: Annotated[
+        float,
+        typer.Option(metavar="SECONDS", help="Keep /metrics up this long after the end, for a last scrape."),
+    ] = 0,
+    target: Annotated[
+        list[str] | None,
+        typer.Option(metavar="URL", help="Measure this cache, not ours. Repeat for several."),
+    ] = None,
+    origin: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Where the origin listens: the upstream of --target."),
+    ] = None,
+) -> None:
+    """Theory, simulated and measured on real sockets, side by side."""
+    from freshcdn import api
+    from freshcdn.output import dated_folder
+
+    results = api.run(
+        scenario_from(scenario, assignments),
+        out=out or dated_folder(),
+        progress=True,
+        redis=redis,
+        metrics=metrics,
+        linger=linger,
+        target=target or (),
+        origin=origin,
+    )
+    show(results, as_json)
+
+
+def simulate(
+    scenario: ScenarioArgument = None,
+    assignments: SetOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Theory, and the same traffic in virtual time. Writes files only with --out."""
+    from freshcdn import api
+
+    show(api.simulate(scenario_from(scenario, assignments), out=out, progress=True), as_json)
+
+
+def plan(
+    scenario: ScenarioArgument = None,
+    assignments: SetOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Theory, and the per-object plan. With --out, plan.csv has every object."""
+    from freshcdn import api
+
+    results = api.plan(scenario_from(scenario, assignments), out=out)
+    if not as_json:
+        _print_rules([row for row in results.policies if not row["skipped"]])
+    show(results, as_json)
+
+
+def _print_rules(rows: list["Row"]) -> None:
+    from rich.console import Console
+
+    from freshcdn.table import figure, new_table, plain
+
+    table = new_table("policy", "object", "requests/s", "updates/s", "edges", "cost")
+    table.add_column("rule")
+    for row in rows:
+        keys = {entry["key"] for rank, entry in enumerate(row["objects"]) if rank in _SHOWN_RANKS}
+        for position, rule in enumerate(rule for rule in row["plan"] if rule["key"] in keys):
+            rates = figure(rule["request_rate"], 3), figure(rule["update_rate"], 3)
+            held = f"{len(rule['edges'])}/{row['edges']}"
+            label = plain("" if position else row["label"])
+            table.add_row(label, plain(rule["key"][:30]), *rates, held, figure(rule["cost"], 3), _words(rule))
+    Console(highlight=False).print("[bold]The plan, for a few objects", table, "", sep="\n")
+
+
+def _words(rule: "Row") -> str:
+    from freshcdn.table import figure
+
+    if not rule["edges"]:
+        return "not held"
+    hold = {"inf": "hold", "learnt": "learn"}.get(
+        rule["hold_time"]
+    ) or f"hold {figure(rule['hold_time'], 3)} s"
+    extras = (
+        rule["push_at"] and f"push at age {rule['push_at']}",
+        rule["notify_at"] and f"notify at age {rule['notify_at']}",
+        rule["check_rate"] and f"check every {figure(1 / rule['check_rate'], 3)} s",
+    )
+    return ", ".join([hold, *filter(None, extras)])

@@ -1,0 +1,93 @@
+"""Merges the workload's arrivals with a plan's checks and downloads, for the kernel."""
+
+import heapq
+from collections.abc import Iterator
+from itertools import count, islice, takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from freshcdn._policies.chance import check_times
+from freshcdn._policies.downloads import Downloader
+from freshcdn._policies.model import Floats, Ints
+from freshcdn._policies.plan import Orders
+from freshcdn.aoi import AoiMeter
+from freshcdn.simulator.world import CHECK, DOWNLOAD, REQUEST, WRITE
+from freshcdn.workload import Workload
+
+Event = tuple[float, int, int, int]
+
+
+class Events(NamedTuple):
+    time: Floats
+    kind: Ints
+    edge: Ints
+    number: Ints
+
+    def part(self, chosen: slice | Ints) -> "Events":
+        return Events(self.time[chosen], self.kind[chosen], self.edge[chosen], self.number[chosen])
+
+
+NO_EVENTS = Events(np.empty(0), *np.empty((3, 0), np.int64))
+
+
+def all_events(
+    workload: Workload, orders: Orders, downloader: Downloader | None, meter: AoiMeter | None
+) -> Iterator[Events]:
+    planned = [_checks(workload, orders, int(edge)) for edge in np.flatnonzero(orders.check_rate)]
+    if downloader:
+        planned.append(_downloads(workload, downloader, meter))
+    return _merged(_arrivals(workload, orders), _chunked(heapq.merge(*planned)))
+
+
+def _arrivals(workload: Workload, orders: Orders) -> Iterator[Events]:
+    for chunk in workload.arrivals():
+        if len(chunk.time):
+            times, numbers = np.array(chunk.time, np.float64), np.array(chunk.number, np.int64)
+            yield Events(
+                times, np.where(chunk.write, WRITE, REQUEST), chunk.edges(orders.model.shares), numbers
+            )
+
+
+def _checks(workload: Workload, orders: Orders, edge: int) -> Iterator[Event]:
+    latency = orders.model.link.latency
+    rounds = (
+        (time + latency, CHECK, edge, 0) for time in check_times(workload.seed, edge, orders.check_rate[edge])
+    )
+    return takewhile(lambda event: event[0] < workload.duration, rounds)
+
+
+def _downloads(workload: Workload, downloader: Downloader, meter: AoiMeter | None) -> Iterator[Event]:
+    model = workload.model
+    assert model.popularity is not None
+    for slot in count():
+        if (slot + 1e-6) * model.popularity.slot >= workload.duration:
+            return
+        time = slot * model.popularity.slot + model.link.latency
+        for number in downloader.step().tolist():
+            if time < workload.duration:
+                if meter:
+                    meter.download(number, time)
+                yield time, DOWNLOAD, 0, number
+
+
+def _chunked(events: Iterator[Event]) -> Iterator[Events]:
+    while chunk := list(islice(events, 8192)):
+        yield Events(*(np.array(column) for column in zip(*chunk, strict=True)))
+
+
+def _merged(first: Iterator[Events], second: Iterator[Events]) -> Iterator[Events]:
+    """Both streams in time order, holding one chunk of each."""
+    left, right = next(first, None), next(second, None)
+    while left is not None and right is not None:
+        horizon = min(left.time[-1], right.time[-1])
+        cuts = [chunk.time.searchsorted(horizon, side="right") for chunk in (left, right)]
+        heads = zip(left.part(slice(cuts[0])), right.part(slice(cuts[1])), strict=True)
+        both = Events(*(np.concatenate(columns) for columns in heads))
+        yield both.part(np.argsort(both.time, kind="stable"))
+        left = left.part(slice(cuts[0], None)) if cuts[0] < len(left.time) else next(first, None)
+        right = right.part(slice(cuts[1], None)) if cuts[1] < len(right.time) else next(second, None)
+    for chunk, rest in ((left, first), (right, second)):
+        if chunk is not None:
+            yield chunk
+            yield from rest

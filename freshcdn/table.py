@@ -1,0 +1,117 @@
+"""Results as text for a terminal."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from freshcdn.results import ANSWERS, Row
+
+
+def plain(text: str) -> Text:
+    """Users' text, with no markup and no control character to steer the terminal."""
+    return Text("".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text))
+
+
+def figure(value: float | None, digits: int = 4) -> str:
+    if value is None:
+        return "-"
+    return f"{value:,.0f}" if value >= 10 ** (digits - 1) else f"{value:#.{digits}g}" if value else "0"
+
+
+def new_table(first: str, *others: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, 1), show_edge=False)
+    table.add_column(first, overflow="fold")
+    for title in others:
+        table.add_column(title, justify="right", no_wrap=True)
+    return table
+
+
+def _best(row: Row, key: str) -> Any:
+    """The figure from the most real answer that has it."""
+    values = ((row.get(answer) or {}).get(key) for answer in reversed(ANSWERS))
+    return next((value for value in values if value is not None), None)
+
+
+def _theory(row: Row, key: str) -> str:
+    theory = row.get("theory") or {}
+    mark = {"approximation": "≈", "bound": "≥"}.get(theory.get("kind", ""), "")
+    return "-" if theory.get(key) is None else mark + figure(theory[key])
+
+
+def _answer(name: str, key: str) -> Callable[[Row], str]:
+    return lambda row: (
+        figure((row.get(name) or {}).get(key)) + ("" if (row.get(name) or {}).get("valid", 1) else "!")
+    )
+
+
+def _interval(row: Row) -> str:
+    bounds = _best(row, "cost_ci95")
+    return "±" + figure(bounds[1] - _best(row, "cost"), 2) if bounds else "-"
+
+
+def _latency(row: Row) -> str:
+    latency = _best(row, "latency_ms")
+    return f"{latency['p50']:.1f}/{latency['p99']:.1f}" if latency else "-"
+
+
+_COLUMNS: dict[str, Callable[[Row], str]] = {
+    "theory": lambda row: _theory(row, "cost"),
+    "simulated": _answer("simulated", "cost"),
+    "measured": _answer("measured", "cost"),
+    "95% CI": _interval,
+    "mean\nage": lambda row: figure(_best(row, "mean_aov"), 3),
+    "hit\nratio": lambda row: "-" if _best(row, "hit_ratio") is None else f"{_best(row, 'hit_ratio'):.1%}",
+    "p50/p99\nms": _latency,
+}
+_AOI_COLUMNS: dict[str, Callable[[Row], str]] = {
+    "theory": lambda row: _theory(row, "weighted_aoi"),
+    "simulated": _answer("simulated", "weighted_aoi"),
+    "measured": _answer("measured", "weighted_aoi"),
+}
+
+
+def _print_table(
+    console: Console, title: str, rows: list[Row], columns: dict[str, Callable[[Row], str]]
+) -> None:
+    cells = {name: [cell(row) for row in rows] for name, cell in columns.items()}
+    cells = {name: column for name, column in cells.items() if set(column) - {"-"}}
+    if cells:
+        table = new_table("policy", *cells)
+        for row, *texts in zip(rows, *cells.values(), strict=True):
+            table.add_row(plain(row["label"]), *texts)
+        console.print(Text(title, style="bold"), table, "", sep="\n")
+
+
+def print_results(console: Console, document: dict[str, Any]) -> None:
+    rows = document["policies"]
+    _print_table(console, "Cost per model second", rows, _COLUMNS)
+    _print_table(console, "Weighted age of information", rows, _AOI_COLUMNS)
+    notes = list(document.get("notes", ()))
+    for row in rows:
+        remarks = [f"not run: {row['skipped']}"] if row.get("skipped") else list(row.get("notes", ()))
+        measured = row.get("measured") or {}
+        remarks += measured.get("problems", ()) if measured.get("valid") else ()
+        remarks += map(_fault, measured.get("faults", ()))
+        notes += [f"{row['label']}: {remark}" for remark in remarks]
+    for note in notes:
+        console.print(plain(note), style="dim")
+    console.print(*[""] * bool(notes), plain(document.get("verdict", "")), sep="\n")
+
+
+def _fault(fault: Row) -> str:
+    return (
+        f"{fault['kind']} at {fault['at']:g} s: cost {figure(fault['cost'])} against "
+        f"{figure(fault['baseline_cost'])} without it, mean age {figure(fault['mean_aov'], 3)} against "
+        f"{figure(fault['baseline_mean_aov'], 3)}, {fault['errors']:,} errors"
+    )
+
+
+def results_text(document: dict[str, Any]) -> str:
+    text = io.StringIO()
+    print_results(Console(file=text, width=100, color_system=None, force_jupyter=False), document)
+    return text.getvalue()

@@ -1,0 +1,90 @@
+"""The seeded schedule of requests, in chunks, so that memory does not grow with the duration."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from freshcdn._policies.chance import Modes, Stream, generator
+from freshcdn._policies.model import Bools, Floats, Ints, Popularity
+
+_CHUNK = 8192
+
+
+class Arrivals(NamedTuple):
+    """Events in time order."""
+
+    time: Floats
+    number: Ints
+    draw: Floats
+    """A uniform number that picks the edge, so that plans with different edges still share a schedule."""
+    write: Bools
+    """True for a trace's writes, which are the origin's updates and not requests."""
+
+    def only(self, chosen: Bools | slice) -> "Arrivals":
+        return Arrivals(self.time[chosen], self.number[chosen], self.draw[chosen], self.write[chosen])
+
+    def edges(self, shares: Floats) -> Ints:
+        return np.searchsorted(shares.cumsum()[:-1], self.draw, side="right")
+
+
+@njit(cache=True)
+def _invert(cumulative: Floats, guide: Ints, draws: Floats) -> Ints:
+    """Inverse transform sampling, with a guide table that starts each search beside its answer."""
+    numbers = np.empty(len(draws), np.int64)
+    for index, draw in enumerate(draws):
+        number = guide[int(draw * len(guide))]
+        while cumulative[number] <= draw:
+            number += 1
+        numbers[index] = number
+    return numbers
+
+
+def poisson_arrivals(rates: Floats, seed: int) -> Iterator[Arrivals]:
+    """An independent Poisson stream for each object, merged. Endless unless every rate is 0."""
+    total = rates.sum()
+    if total == 0:
+        return
+    cumulative = rates.cumsum()
+    cumulative /= cumulative[-1]
+    cells = 1 << len(rates).bit_length()
+    guide = np.searchsorted(cumulative, np.arange(cells) / cells, side="right")
+    rng, now, reads = generator(seed, Stream.REQUESTS), 0.0, np.zeros(_CHUNK, bool)
+    while True:
+        times = now + rng.exponential(1 / total, _CHUNK).cumsum()
+        now = times[-1]
+        yield Arrivals(times, _invert(cumulative, guide, rng.random(_CHUNK)), rng.random(_CHUNK), reads)
+
+
+def until(chunks: Iterable[Arrivals], end: float) -> Iterator[Arrivals]:
+    for chunk in chunks:
+        if len(chunk.time) and chunk.time[-1] >= end:
+            yield chunk.only(slice(chunk.time.searchsorted(end)))
+            return
+        yield chunk
+
+
+def modulated_arrivals(
+    rates: Floats, popularity: Popularity, modes: Modes, seed: int, end: float
+) -> Iterator[Arrivals]:
+    """Arrivals drawn at the busiest mode's rate, then thinned to each object's current mode."""
+    peak = popularity.relative.max()
+    survival = popularity.relative / peak
+    rng, slot, current = generator(seed, Stream.REQUESTS, 1), 0, modes.step()
+    for chunk in until(poisson_arrivals(rates * peak, seed), end):
+        slots, starts = np.unique((chunk.time / popularity.slot).astype(np.int64), return_index=True)
+        seen = np.empty(len(chunk.time), np.int64)
+        for wanted, start, stop in zip(slots.tolist(), starts, [*starts[1:], len(seen)], strict=False):
+            while slot < wanted:
+                slot, current = slot + 1, modes.step()
+            seen[start:stop] = current[chunk.number[start:stop]]
+        yield chunk.only(rng.random(len(seen)) < survival[seen])
+
+
+def replayed_arrivals(events: Iterable[tuple[Floats, Ints, Bools]], seed: int) -> Iterator[Arrivals]:
+    rng = generator(seed, Stream.REQUESTS)
+    for times, numbers, writes in events:
+        for start in range(0, len(times), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            yield Arrivals(times[part], numbers[part], rng.random(len(times[part])), writes[part])
