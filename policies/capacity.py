@@ -79,7 +79,7 @@ def overflow_probability(occupancy: Floats, capacity: int) -> float:
     It inverts the characteristic function. Beyond 1024 objects, those within 1/1024 of one another share
     their mean, which keeps the expected count and can only widen the spread.
     """
-    capacity -= np.count_nonzero(occupancy >= 1)
+    capacity -= int(np.count_nonzero(occupancy >= 1))
     chance = occupancy[(occupancy > 0) & (occupancy < 1)]
     if capacity >= len(chance):
         return 0.0

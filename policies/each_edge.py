@@ -25,7 +25,8 @@ def each_edge(model: Model, plan_one: Callable[[Model], Plan]) -> Plan:
     exact, plans = True, []
     for share, count in zip(shares, counts, strict=True):
         plan = plan_one(pooled(model, share))
-        assert (prediction := plan.prediction)
+        assert plan.prediction
+        prediction = plan.prediction
         for name in RATES:
             totals[name] = totals[name] + count * getattr(prediction, name)
         exact &= prediction.kind == "exact"

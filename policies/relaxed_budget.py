@@ -7,6 +7,7 @@ objects at once, and need only step through the ages between an object's lowest 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +28,7 @@ class Relaxed:
     weighted_aoi: float
 
 
-@dataclass(frozen=True)
-class _Outcome:
+class _Outcome(NamedTuple):
     """What thresholds give, for an object of mean weight 1."""
 
     thresholds: Ints
@@ -42,6 +42,20 @@ class _Outcome:
     """With `length` and `aged`, one cycle from each starting mode: the mode that starts the next."""
     last: Floats
     """The share of cycles that reach the highest threshold."""
+
+    def part(self, rows: Ints) -> "_Outcome":
+        return _Outcome._make(column[rows] for column in self)
+
+    def replaced(self, rows: Ints, other: "_Outcome") -> "_Outcome":
+        result = _Outcome._make(column.copy() for column in self)
+        for column, values in zip(result, other, strict=True):
+            column[rows] = values
+        return result
+
+
+def _times(stack: Floats, right: Floats) -> Floats:
+    """stack @ right as one product, which is several times quicker than a small one for each object."""
+    return (stack.reshape(-1, len(right)) @ right).reshape(*stack.shape[:2], *right.shape[1:])
 
 
 class _Chain:
@@ -74,16 +88,18 @@ class _Chain:
         length = slots + np.zeros_like(aged)
         ended, visits, last = np.zeros_like(alive), np.zeros_like(alive), np.zeros_like(aged)
         top, age, rows = thresholds.max(axis=1), skipped + 1, np.arange(len(skipped))
+        ones = np.ones(len(self.weight))
         while len(rows):
-            mass, ages = alive.sum(axis=2), age[:, None]
+            mass, ages = _times(alive, ones), age[:, None]
             length[rows] += mass
-            aged[rows] += ages * (alive @ self.weight)
-            visits[rows] += alive * (ages == probe[rows])[:, None]
-            last[rows] = mass
+            aged[rows] += ages * _times(alive, self.weight)
+            if (probed := ages == probe[rows]).any():
+                visits[rows] += alive * probed[:, None]
             due = alive * (ages >= thresholds[rows])[:, None]
             ended[rows] += due
             going = age < top[rows]
-            alive, age, rows = (alive - due)[going] @ self.step, age[going] + 1, rows[going]
+            last[rows[~going]] = mass[~going]
+            alive, age, rows = _times((alive - due)[going], self.step), age[going] + 1, rows[going]
         following = ended @ self.step
         balance = np.swapaxes(self.identity - following + 1, 1, 2)
         starts = np.linalg.solve(balance, np.ones((*aged.shape, 1)))[..., 0]
@@ -110,7 +126,8 @@ class _Chain:
         # Waiting one more slot costs slope·(x + 1) − level, so every threshold is among the roots of that.
         roots = np.clip(np.ceil(level / slope - 1), 1, 2.0**60).astype(np.int64)
         bottom = roots.min(axis=1)
-        top = np.minimum(roots.max(axis=1), bottom + self.band)
+        # The first threshold is near the gain, and few cycles last long beyond it: cut the ages there.
+        top = np.clip(gain[:, 0].astype(np.int64) + self.band, bottom, roots.max(axis=1))
         thresholds = np.repeat(top[:, None], len(slope), axis=1)
         rows = np.flatnonzero(top > bottom)
         age, regret = top[rows], np.zeros((len(rows), len(slope)))
@@ -118,30 +135,29 @@ class _Chain:
             regret = slope * age[:, None] - level[rows] + np.minimum(regret, 0) @ self.step.T
             age = age - 1
             thresholds[rows] = np.where(regret >= 0, age[:, None], thresholds[rows])
-            going = age > bottom[rows]
+            going = (age > bottom[rows]) & (regret >= 0).any(axis=1)
             rows, age, regret = rows[going], age[going], regret[going]
         return thresholds, top < roots.max(axis=1)
 
     def optimum(self, price: Floats) -> _Outcome:
         """The least age + price × downloads, for each price."""
         even = np.maximum(np.round(np.sqrt(2 * price)), 1).astype(np.int64)
-        outcome = self.follow(np.repeat(even[:, None], len(self.weight), axis=1))
-        while True:
-            thresholds, cut = self.improve(outcome, price)
+        best = self.follow(np.repeat(even[:, None], len(self.weight), axis=1))
+        rows = np.arange(len(price))
+        while len(rows):
+            outcome = best.part(rows)
+            thresholds, cut = self.improve(outcome, price[rows])
             trial = self.follow(thresholds)
-            if (trial.last[cut] > 1e-10).any() and self.band < MAX_BAND:
-                self.band *= 2
-                continue
-            old, new = (each.age + price * each.downloads for each in (outcome, trial))
-            better = new < old * (1 - 1e-13)
-            if not better.any():
-                if (trial.last[cut] > 1e-10).any():
+            if (trial.last[cut] > 1e-10).any():
+                if self.band >= MAX_BAND:
                     raise CannotRun(f"a popularity mode lasts too long: over {MAX_BAND:,} slots")
-                return outcome
-            same = np.array_equal(better, (thresholds != outcome.thresholds).any(axis=1))
-            outcome = (
-                trial if same else self.follow(np.where(better[:, None], thresholds, outcome.thresholds))
-            )
+                self.band = self.band * 3 // 2
+                continue
+            old, new = (each.age + price[rows] * each.downloads for each in (outcome, trial))
+            better = np.flatnonzero(new < old * (1 - 1e-13))
+            rows = rows[better]
+            best = best.replaced(rows, trial.part(better))
+        return best
 
 
 def solve_relaxed(weights: Floats, counts: Ints, popularity: Popularity, limit: int) -> Relaxed:
@@ -157,12 +173,16 @@ def solve_relaxed(weights: Floats, counts: Ints, popularity: Popularity, limit: 
     # The square-root law gives the first price.
     price = float(np.sqrt(weights) @ counts / limit) ** 2 / 2
     while totals(lazy := chain.optimum(price / weights))[1] > limit:
-        eager, price = lazy, price * 1.5
+        price *= 1.5
+    if totals(nearer := chain.optimum(price / 1.5 / weights))[1] > limit:
+        eager = nearer
     # The dual is concave and piecewise linear in W: try where the best lines from either side meet.
     while True:
         (eager_age, eager_rate), (lazy_age, lazy_rate) = totals(eager), totals(lazy)
         price = max((lazy_age - eager_age) / (eager_rate - lazy_rate), 0.0)
-        age, rate = totals(between := chain.optimum(price / weights))
+        # Thresholds that are best on both sides are best in between.
+        rows = np.flatnonzero((eager.thresholds != lazy.thresholds).any(axis=1))
+        age, rate = totals(between := lazy.replaced(rows, chain.optimum(price / weights[rows])))
         if age + price * rate >= (lazy_age + price * lazy_rate) * (1 - 1e-11):
             break
         eager, lazy = (between, lazy) if rate > limit else (eager, between)

@@ -1,5 +1,5 @@
 from collections.abc import Hashable
-from math import exp, expm1, sqrt
+from math import exp, sqrt
 
 from pydantic import Field
 
@@ -7,16 +7,17 @@ from freshcdn._policies.model import Costs, Duration, Model
 from freshcdn._policies.plan import Plan
 from freshcdn._policies.policy import Fetch, Learner, Policy
 from freshcdn._policies.registry import register
+from freshcdn._policies.update_estimate import Population, UpdateEstimate
 
 
 @register("adaptive")
 class Adaptive(Policy):
     """`pull` for an edge that is told no rates, and learns them from its own requests and fetches."""
 
-    memory: float = Field(30.0, ge=1, le=1e6)
-    """About how many of an object's updates, and of its requests, an estimate remembers."""
+    memory: float = Field(50.0, ge=1, le=1e6)
+    """About how many of an object's updates its estimate remembers. It remembers a third as many requests."""
     first_hold: Duration = 1.0
-    """Seconds to hold a copy while nothing at all is known."""
+    """Seconds to hold an object that is fetched for the first time."""
     max_hold: Duration = 86_400.0
     """The longest hold in seconds, so that a change is noticed in the end."""
 
@@ -27,77 +28,61 @@ class Adaptive(Policy):
         return RateLearner(self, costs)
 
 
-class _Seen:
-    """One key's faded counts, and the faded seconds over which they were seen."""
-
-    __slots__ = ("pending", "request_time", "requests", "since", "update_time", "updates")
+class _Key:
+    __slots__ = ("counted_to", "request_time", "requests", "uncounted", "updates")
 
     def __init__(self, now: float) -> None:
-        self.pending = 0
-        self.since = now
-        self.requests = self.request_time = self.updates = self.update_time = 0.0
+        self.uncounted, self.counted_to = 0, now
+        self.requests = self.request_time = 0.0
+        self.updates = UpdateEstimate()
 
 
 class RateLearner(Learner):
+    """A request only adds to a counter. The sums are faded, and the timer set, at each fetch."""
+
     def __init__(self, settings: Adaptive, costs: Costs) -> None:
-        self._memory, self._first_hold, self._max_hold = (
-            settings.memory,
-            settings.first_hold,
-            settings.max_hold,
-        )
-        self._fetch, self._age = costs.fetch, costs.age
-        self._seen: dict[Hashable, _Seen] = {}
-        self._updates = self._update_time = 0.0
+        self._settings, self._costs = settings, costs
+        self._keys: dict[Hashable, _Key] = {}
+        self._population = Population(settings.memory)
 
     def on_request(self, key: Hashable, now: float) -> None:
-        if seen := self._seen.get(key):
-            seen.pending += 1
+        if seen := self._keys.get(key):
+            seen.uncounted += 1
 
     def on_fetch(self, key: Hashable, now: float, fetch: Fetch) -> float:
-        seen = self._seen.get(key)
+        seen = self._keys.get(key)
         if seen is None:
-            seen = self._seen[key] = _Seen(now)
-        elif now > seen.since:
-            keep = exp(-seen.pending / self._memory)
-            seen.requests = seen.requests * keep + seen.pending
-            seen.request_time = seen.request_time * keep + now - seen.since
-            seen.pending, seen.since = 0, now
-        if fetch.elapsed and (fetch.versions is not None or fetch.changed is not None):
-            expected = self._update_rate(seen) * fetch.elapsed
-            versions = fetch.versions
-            if versions is None:
-                versions = expected / -expm1(-expected) if fetch.changed else 0.0
-            keep = exp(-max(versions, expected) / self._memory)
-            seen.updates = seen.updates * keep + versions
-            seen.update_time = seen.update_time * keep + fetch.elapsed
-            self._updates = self._updates * 0.999 + versions
-            self._update_time = self._update_time * 0.999 + fetch.elapsed
-        return self._hold_time(seen)
+            seen = self._keys[key] = _Key(now)
+        elif now > seen.counted_to:
+            seen.requests, seen.request_time = self._requests(seen, now)
+            seen.uncounted, seen.counted_to = 0, now
+        seen.updates.observe(fetch, self._population)
+        return self._hold_time(seen.requests, seen.request_time, seen.updates)
 
     def describe(self, key: Hashable, now: float) -> dict[str, float]:
-        if (seen := self._seen.get(key)) is None:
+        if (seen := self._keys.get(key)) is None:
             return {}
-        return {
-            "request_rate": seen.requests / seen.request_time if seen.request_time else 0.0,
-            "update_rate": self._update_rate(seen),
-            "hold_time": self._hold_time(seen),
-        }
+        requests, seconds = self._requests(seen, now)
+        known = {"hold_time": self._hold_time(requests, seconds, seen.updates)}
+        if seconds:
+            known["request_rate"] = requests / seconds
+        if seen.updates.watched:
+            known["update_rate"] = seen.updates.rate(self._population)
+        return {**known, "watched_seconds": seen.updates.watched}
 
     def forget(self, key: Hashable) -> None:
-        self._seen.pop(key, None)
+        self._keys.pop(key, None)
 
-    def _update_rate(self, seen: _Seen) -> float:
-        usual_gap = (self._update_time + self._first_hold) / (self._updates + 1)
-        return (seen.updates + 1) / (seen.update_time + usual_gap)
+    def _requests(self, seen: _Key, now: float) -> tuple[float, float]:
+        keep = exp(-3 * seen.uncounted / self._settings.memory)
+        return seen.requests * keep + seen.uncounted, seen.request_time * keep + max(now - seen.counted_to, 0)
 
-    def _hold_time(self, seen: _Seen) -> float:
-        if not self._fetch:
-            return 0.0
-        if not self._age:
-            return self._max_hold
-        if not seen.request_time:
-            return min(self._first_hold, self._max_hold)
-        patience = self._fetch / (self._age * self._update_rate(seen))
-        return min(
-            2 * patience / (1 + sqrt(1 + 2 * patience * seen.requests / seen.request_time)), self._max_hold
-        )
+    def _hold_time(self, requests: float, seconds: float, updates: UpdateEstimate) -> float:
+        """`pull`'s τ* at the estimated rates."""
+        costs, longest = self._costs, self._settings.max_hold
+        if not costs.fetch or not costs.age:
+            return longest if costs.fetch else 0.0
+        if not seconds or not updates.watched:
+            return min(self._settings.first_hold, longest)
+        decay = costs.age * updates.rate(self._population) / (2 * costs.fetch)
+        return 1 / max(decay + sqrt(decay * (decay + requests / seconds)), 1 / longest)

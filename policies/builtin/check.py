@@ -89,7 +89,10 @@ class _Objects:
             return float(rate * np.sqrt(checks + self.costs.refresh * refreshes) - np.sqrt(ageing))
 
         high = np.sqrt(ageing / checks) if checks else self.fastest
-        return root(slope, 0.0 + high * 1e-30, high) if slope(high) > 0 else float(high)
+        if slope(high) <= 0:
+            return float(high)
+        low = np.sqrt(ageing / (checks + len(updates) * self.costs.refresh)) / 2
+        return root(slope, low, high)
 
     def search(self, popular_rate: float) -> float:
         """Algorithm 1 from the paper's start, and from each peak of a scan, since it stops at any of them."""
@@ -98,7 +101,7 @@ class _Objects:
             return 0.0
         low = (self.ageing[dynamic] / self.uncached_cost[dynamic]).min()
         high = np.sqrt(self.ageing.max() / self.costs.check) if self.costs.check else self.fastest
-        points = int(np.clip(2e7 / len(dynamic), 48, 256))
+        points = int(np.clip(2e7 / len(dynamic), 48, 192))
         rates = np.geomspace(min(low, high), high, points)
         savings = np.array([-np.inf, *map(self.best_saving, rates), -np.inf])
         peaks = np.flatnonzero((savings[1:-1] > savings[:-2]) & (savings[1:-1] >= savings[2:]))
