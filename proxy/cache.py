@@ -14,6 +14,7 @@ from freshcdn._proxy.rules.fields import Fields
 from freshcdn._proxy.rules.freshness import Use, use_of
 from freshcdn._proxy.rules.validation import CONDITIONS, FOR_THE_ORIGIN
 from freshcdn._proxy.rules.vary import variant
+from freshcdn._proxy.store.claims import Claim
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import variant_key
 from freshcdn._proxy.store.tiers import Ticket
@@ -21,6 +22,7 @@ from freshcdn._proxy.tasks import Tasks
 
 # A waiter may find that the fetch was purged, and then that the next was for another variant.
 _MAX_WAITS = 3
+_POLL_SECONDS = 0.01
 _OF_ONE_CLIENT = CONDITIONS | {b"range", b"if-range", b"cache-control"}
 
 
@@ -81,7 +83,7 @@ class Cache:
                     landing = await flight.result()
             except TimeoutError:
                 landing = Landing(Release.UNSHARED)
-            if self._share(landing, request, wishes, reply, entry):
+            if self._share(landing, request, wishes, reply, key, entry):
                 return
             if landing.release is Release.UNSHARED:
                 return await self._fetch(request, wishes, reply, key, leads=False)
@@ -111,13 +113,19 @@ class Cache:
         return True
 
     def _share(
-        self, landing: Landing, request: Request, wishes: Wishes, reply: Reply, stale: Entry | None
+        self,
+        landing: Landing,
+        request: Request,
+        wishes: Wishes,
+        reply: Reply,
+        key: bytes,
+        stale: Entry | None,
     ) -> bool:
         """Answer a waiter with what the fetch brought, if the rules allow it."""
         note = b"fwd=%b; collapsed" % (b"stale" if stale else b"uri-miss")
         entry, now = landing.entry, time()
         if landing.error:
-            Exchange(self._gateway, request, wishes, reply, stale).fail(landing.error, note)
+            Exchange(self._gateway, request, wishes, reply, key, stale).fail(landing.error, note)
             return True
         if entry is None or _use(entry, wishes, now) is not Use.FRESH:
             return False
@@ -163,14 +171,25 @@ class Cache:
         ticket: Ticket,
         leads: bool,
     ) -> None:
-        key, entry = await self._load(request, ticket)
-        if entry and self._serve(request, wishes, reply, key, entry, Outcome.REDIS_HIT):
-            return flight.land(Landing(Release.LOADED, key, entry))
+        claims, claim = self._gateway.claims, Claim.TAKEN
+        deadline = time() + self._gateway.settings.coalesce_timeout
+        while True:
+            key, entry = await self._load(request, ticket)
+            if entry and self._serve(request, wishes, reply, key, entry, Outcome.REDIS_HIT):
+                return flight.land(Landing(Release.LOADED, key, entry))
+            if not (leads and claims and claim is Claim.TAKEN and ticket.valid and time() < deadline):
+                break
+            # Whatever the answer, Redis is read again: another worker may have just finished.
+            claim = await claims.take(key)
+            if claim is Claim.OURS:
+                self._tasks.start(claims.hold(key, _shared(flight)))
+            elif claim is Claim.TAKEN:
+                await asyncio.sleep(_POLL_SECONDS)
         if wishes.only_if_cached:
             why = "nothing usable is stored, and the request says only-if-cached"
             return reply.explain(HTTPStatus.GATEWAY_TIMEOUT, why, Outcome.ERROR, b"detail=only-if-cached")
-        exchange = Exchange(self._gateway, request, wishes, reply, entry)
-        if await exchange.fetch(key, flight, ticket, whole=leads):
+        exchange = Exchange(self._gateway, request, wishes, reply, key, entry)
+        if await exchange.fetch(flight, ticket, whole=leads):
             self._tasks.start(self._refresh(request))
 
     async def _load(self, request: Request, ticket: Ticket) -> tuple[bytes, Entry | None]:
@@ -179,6 +198,10 @@ class Cache:
             key = variant_key(key, variant(entry.vary, request.fields))
             entry = await self._store.load(key, ticket)
         return key, entry
+
+
+async def _shared(flight: Flight[Landing]) -> bool:
+    return (await flight.result()).release not in (Release.UNSHARED, Release.FAILED)
 
 
 def _use(entry: Entry, wishes: Wishes, now: float) -> Use:

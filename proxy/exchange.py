@@ -26,6 +26,7 @@ from freshcdn._proxy.rules.validation import (
 )
 from freshcdn._proxy.rules.vary import variant, vary_names
 from freshcdn._proxy.settings import EdgeSettings
+from freshcdn._proxy.store.claims import Claims
 from freshcdn._proxy.store.entry import Entry, signpost
 from freshcdn._proxy.store.keys import Purge, variant_key
 from freshcdn._proxy.store.tiers import Store, Ticket
@@ -58,6 +59,8 @@ class Gateway:
     store: Store
     upstream: Upstream
     lifetimes: Lifetimes
+    claims: Claims | None
+    """None if this is the only worker."""
     passes: Passes = field(default_factory=Passes)
     arriving_bytes: int = 0
     """Of bodies being gathered for the store."""
@@ -65,11 +68,18 @@ class Gateway:
 
 class Exchange:
     def __init__(
-        self, gateway: Gateway, request: Request, wishes: Wishes, reply: Reply, stored: Entry | None = None
+        self,
+        gateway: Gateway,
+        request: Request,
+        wishes: Wishes,
+        reply: Reply,
+        key: bytes = b"",
+        stored: Entry | None = None,
     ) -> None:
         self._gateway, self._request, self._wishes, self._reply = gateway, request, wishes, reply
         self._stored = stored
-        self._key = request.target
+        self._key = key
+        self._ticket: Ticket | None = None
         self._flight: Flight[Landing] = Flight()
 
     async def relay(self, note: bytes) -> None:
@@ -102,15 +112,15 @@ class Exchange:
             else:
                 self.fail(error, note)
 
-    async def fetch(self, key: bytes, flight: Flight[Landing], ticket: Ticket, whole: bool) -> bool:
+    async def fetch(self, flight: Flight[Landing], ticket: Ticket, whole: bool) -> bool:
         """Forward a GET or HEAD; if `whole`, without the client's conditions, to get a body to store.
 
         Says whether the client got part of a response that is worth fetching whole.
         """
-        self._key, self._flight = key, flight
+        self._flight, self._ticket = flight, ticket
         request, upstream, stored = self._request, self._gateway.upstream, self._stored
         if stored is None:
-            note = b"fwd=uri-miss" if key == request.target else b"fwd=vary-miss"
+            note = b"fwd=uri-miss" if self._key == request.target else b"fwd=vary-miss"
         else:
             note = b"fwd=request" if time() - stored.born < stored.lifetime else b"fwd=stale"
         ours = conditions_for(stored.fields) if stored else []
@@ -137,8 +147,10 @@ class Exchange:
             self._reply.explain(status, error.why, Outcome.ERROR, note)
 
     def _stand_in(self, grace: float, note: bytes) -> bool:
-        stored, now = self._stored, time()
-        if stored is None or self._gateway.store.memory.entries.get(self._key) is not stored:
+        # A purge or a newer response may have come since the request began.
+        fallback = self._stored if self._ticket and self._ticket.valid else None
+        stored, now = self._gateway.store.memory.entries.get(self._key, fallback), time()
+        if stored is None or not stored.status:
             return False
         if not may_stand_in(now - stored.born, stored.lifetime, stored.control, self._wishes, grace):
             return False
@@ -229,7 +241,8 @@ class Exchange:
         self, status: int, reason: bytes, fields: Fields, body: bytes, answer: Answer, ticket: Ticket
     ) -> Entry | None:
         gateway, target, now = self._gateway, self._request.target, answer.received
-        if not ticket.valid:
+        from_a_cache = b"; hit" in answer.fields.get(b"cache-status", b"")
+        if not ticket.valid or (from_a_cache and gateway.store.just_purged(target)):
             self._flight.land(Landing(Release.PURGED))
             return None
         names = vary_names(fields)

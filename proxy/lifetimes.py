@@ -13,7 +13,7 @@ from freshcdn._policies.policy import Fetch, Learner
 from freshcdn._proxy.rules.dates import LONGEST
 from freshcdn._proxy.rules.directives import Control
 from freshcdn._proxy.rules.fields import Fields
-from freshcdn._proxy.rules.freshness import heuristic_lifetime, stated_lifetime
+from freshcdn._proxy.rules.freshness import heuristic_lifetime, stated_age, stated_lifetime
 from freshcdn._proxy.rules.storing import sets_cookie
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.keys import target_of
@@ -67,6 +67,7 @@ class Lifetimes:
         self.learner = learner
         self._settings = settings
         self._started = monotonic()
+        self._weight = 0
         self._known: OrderedDict[bytes, _Receipt | None] = OrderedDict()
 
     def on_request(self, key: bytes) -> None:
@@ -79,8 +80,11 @@ class Lifetimes:
             self._known.move_to_end(key)
         else:
             self._known[key] = None
-            if len(self._known) > self._settings.learnt_urls:
-                learner.forget(_name(self._known.popitem(last=False)[0]))
+            self._weight += _weight(key)
+            while self._weight > self._settings.learnt_urls and len(self._known) > 1:
+                oldest = self._known.popitem(last=False)[0]
+                self._weight -= _weight(oldest)
+                learner.forget(_name(oldest))
 
     def choose(
         self, key: bytes, status: int, fields: Fields, control: Control, body: bytes, now: float
@@ -90,7 +94,8 @@ class Lifetimes:
         stated = stated_lifetime(fields, control, now)
         # The learner sees every fetch, so that it can recommend a max-age even where it does not rule.
         learnt = self._learn(key, fields, body, self.learner) if self.learner else None
-        if control.no_cache:
+        # An Age that cannot be read could hide any age, and RFC 9111 §4.2.1 prefers stale to a guess.
+        if control.no_cache or stated_age(fields) is None:
             return 0
         overrides = settings.override and status < 500 and not sets_cookie(fields, control)
         if learnt is not None and (stated is None or overrides):
@@ -133,6 +138,11 @@ def version_of(fields: Fields) -> int | None:
     """The version number that the emulated origin states."""
     value = fields.get(_VERSION, b"")
     return int(value) if value.isdigit() and len(value) < 19 else None
+
+
+def _weight(key: bytes) -> int:
+    """A long URL counts as several, so that the limit on URLs is one on memory too."""
+    return 1 + len(key) // 512
 
 
 def _name(key: bytes) -> str:

@@ -19,6 +19,7 @@ from freshcdn._proxy.exchange import Gateway
 from freshcdn._proxy.lifetimes import GuardedLearner, Lifetimes
 from freshcdn._proxy.planned.follower import Follower
 from freshcdn._proxy.settings import EdgeSettings
+from freshcdn._proxy.store.claims import Claims
 from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.store.tiers import Store
 from freshcdn._proxy.tasks import Tasks
@@ -66,6 +67,7 @@ async def run_worker(
     learner: Callable[[], Learner] | None,
     duty: Duty | None = None,
     edges: Sequence[int] = (),
+    has_siblings: bool = False,
 ) -> AsyncIterator[Worker]:
     counters = Counters()
     async with AsyncExitStack() as stack:
@@ -75,7 +77,7 @@ async def run_worker(
         stack.push_async_callback(store.redis.close)
         await store.redis.open()
         lifetimes = Lifetimes(settings, GuardedLearner(learner(), tasks.fail) if learner else None)
-        gateway = Gateway(settings, store, upstream, lifetimes)
+        gateway = Gateway(settings, store, upstream, lifetimes, Claims(store.redis) if has_siblings else None)
         cache, clients = Cache(gateway, counters, tasks), Clients(settings, counters, tasks)
         follower = Follower(duty, edges, learner, gateway, counters, tasks) if duty else None
         worker = Worker(gateway, clients, follower)

@@ -129,7 +129,7 @@ def _child(
     async def work() -> None:
         line, tasks = _Line(*await asyncio.open_connection(sock=parent)), Tasks()
         try:
-            async with run_worker(settings, listeners, tasks, learner) as worker:
+            async with run_worker(settings, listeners, tasks, learner, has_siblings=True) as worker:
                 settle_heap()
                 line.send(_READY, None)
                 answering = asyncio.ensure_future(_answer_parent(line, worker, tasks))

@@ -33,9 +33,14 @@ def heuristic_lifetime(fields: Fields, received: float, fraction: float, limit: 
     return 0 if modified is None else min(limit, max(0, _date(fields, received) - modified) * fraction)
 
 
+def stated_age(fields: Fields) -> int | None:
+    """Of a list, the first member counts (§5.1). None if that cannot be read."""
+    return delta_seconds(fields.get(b"age", b"0").partition(b",")[0].strip())
+
+
 def initial_age(fields: Fields, requested: float, received: float) -> float:
-    """§4.2.3. Of a list in Age the first member counts, and an invalid one is ignored (§5.1)."""
-    stated = delta_seconds(fields.get(b"age", b"").partition(b",")[0].strip()) or 0
+    """§4.2.3. An invalid Age adds nothing (§5.1)."""
+    stated = stated_age(fields) or 0
     # Date is cut to a whole second, so the two are compared in whole seconds.
     apparent = int(received) - _date(fields, received)
     return max(0, apparent, stated + received - requested)

@@ -128,11 +128,11 @@ class RedisTier:
                 batches = len(self._writes)
                 while self.up and (self._must_clear or self._purges or (self._writes and batches)):
                     if self._must_clear:
-                        await self._call("clear")
+                        await self.call("clear")
                         self._must_clear = False
                     elif self._purges:
                         target, by_prefix = self._purges[0]
-                        if await self._call("purge", self._sender, target, int(by_prefix)):
+                        if await self.call("purge", self._sender, target, int(by_prefix)):
                             self._purges.popleft()
                     else:
                         batches = max(0, batches - await self._send_batch())
@@ -151,7 +151,7 @@ class RedisTier:
                 break
         limit = self._settings.redis_bytes
         try:
-            self._counters.redis_bytes = await self._call(
+            self._counters.redis_bytes = await self.call(
                 "write", self._sender, self._life, self._seen, limit, *arguments
             )
         except BaseException:
@@ -192,14 +192,16 @@ class RedisTier:
         while True:
             try:
                 if self.up:
-                    await self.client.xread({f"{self._root}:purges": f"{self._seen}-0"}, 1, wait_ms)
+                    after: Any = {f"{self._root}:purges": f"{self._seen}-0"}
+                    news: Any = await self.client.xread(after, _BATCH, wait_ms)
+                    self._apply(news[0][1] if news else [])
                 await self._catch_up()
             except REDIS_FAILURES as error:
                 self.failed(error)
                 await asyncio.sleep(RETRY_SECONDS)
 
     async def _catch_up(self) -> None:
-        life, last, used, purges = await self._call("follow", secrets.token_hex(8), self._seen)
+        life, last, used, purges = await self.call("follow", secrets.token_hex(8), self._seen)
         if self._life and (life != self._life or last != self._seen + len(purges)):
             log.warning("the purge log in Redis has a gap, so every copy in memory is dropped")
             self._counters.repairs[Repair.PURGES_MISSED] += 1
@@ -208,15 +210,22 @@ class RedisTier:
             if life == self._life and last < self._seen:
                 self.clear()
         else:
-            for _, (_, sender, _, target, _, by_prefix) in purges:
-                if sender != self._sender:
-                    self._counters.purges += 1
-                    self._on_purge(Purge(target, by_prefix == b"1"))
+            self._apply([(number, dict(zip(flat[::2], flat[1::2], strict=True))) for number, flat in purges])
         if not self.up and self._life:
             log.warning("Redis at %s is back", address(self._settings.redis))
             self._writable.set()
         self._life, self._seen = life, last
         self._counters.redis_up, self._counters.redis_bytes = True, used
+
+    def _apply(self, purges: list[tuple[bytes, dict[bytes, bytes]]]) -> None:
+        """Stops at a gap, which `_catch_up` then finds."""
+        for number, purge in purges:
+            if number != b"%d-0" % (self._seen + 1):
+                return
+            self._seen += 1
+            if purge[b"sender"] != self._sender:
+                self._counters.purges += 1
+                self._on_purge(Purge(purge[b"target"], purge[b"prefix"] == b"1"))
 
     def failed(self, error: Exception) -> None:
         if self.up:
@@ -224,7 +233,7 @@ class RedisTier:
         self._counters.redis_up = False
         self._counters.redis_errors += 1
 
-    async def _call(self, operation: str, *arguments: bytes | str | int) -> Any:
+    async def call(self, operation: str, *arguments: bytes | str | int) -> Any:
         keep = int(self._settings.redis_keep)
         return await self._script(args=[operation, self._root, self.space, keep, *arguments])
 

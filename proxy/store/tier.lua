@@ -76,6 +76,12 @@ if operation == 'purge' then
   return 1
 end
 
+-- Takes a claim's key and its lease. Gives what the key holds, or nothing if the claim is now the caller's.
+if operation == 'claim' then
+  if redis.call('SET', ARGV[5], 'taken', 'NX', 'PX', ARGV[6]) then return '' end
+  return redis.call('GET', ARGV[5])
+end
+
 if operation == 'clear' then return redis.call('UNLINK', entries, keys, stored) end
 
 -- Takes sender, the log's life, the last purge seen and the byte limit, then pairs of key and record.

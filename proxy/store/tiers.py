@@ -1,6 +1,8 @@
 """Memory and Redis as one store, which a purge empties even of what is still on its way in."""
 
+from collections import deque
 from collections.abc import Callable
+from time import monotonic
 
 from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.settings import EdgeSettings
@@ -8,6 +10,10 @@ from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.store.memory import Memory
 from freshcdn._proxy.store.redis_tier import RedisTier
+
+
+_SPREAD_SECONDS = 2
+"""How long a purge is given to reach the other edges."""
 
 
 class Ticket:
@@ -36,6 +42,7 @@ class Store:
         self.redis = RedisTier(settings, space, counters, self.purge_here)
         self.on_purge: Callable[[Purge], None] = lambda purge: None
         self._tickets: dict[bytes, set[Ticket]] = {}
+        self._recent: deque[tuple[float, Purge]] = deque(maxlen=1000)
         self._counters = counters
 
     def ticket(self, target: bytes) -> Ticket:
@@ -67,7 +74,14 @@ class Store:
         self.redis.announce(purge)
         return await self.redis.flush()
 
+    def just_purged(self, target: bytes) -> bool:
+        """Whether an edge further up the chain might not have heard of a purge of this target yet."""
+        while self._recent and monotonic() - self._recent[0][0] > _SPREAD_SECONDS:
+            self._recent.popleft()
+        return any(purge.covers(target) for _, purge in self._recent)
+
     def purge_here(self, purge: Purge) -> None:
+        self._recent.append((monotonic(), purge))
         self.memory.purge(purge)
         self.redis.withdraw(purge)
         for target in filter(purge.covers, self._tickets) if purge.by_prefix else [purge.target]:
