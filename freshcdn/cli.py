@@ -9,7 +9,7 @@ import typer
 
 import freshcdn
 from freshcdn._policies.errors import InputError, RunError
-from freshcdn.commands import answers, policies
+from freshcdn.commands import answers, inspect, policies, report, roles, up
 
 app = typer.Typer(
     help="How stale is what my cache serves, what does that cost, and which policy would cost least?",
@@ -18,8 +18,22 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (answers.run, answers.simulate, answers.plan, policies.policies):
+for command in (
+    answers.run,
+    answers.simulate,
+    answers.plan,
+    up.up,
+    policies.policies,
+    inspect.inspect,
+    report.report,
+):
     app.command()(command)
+for role in (roles.origin, roles.edge, roles.load):
+    app.command(rich_help_panel="Roles")(role)
+app.command(
+    rich_help_panel="Roles",
+    context_settings={"allow_extra_args": True, "ignore_unknown_options": True, "help_option_names": []},
+)(roles.locust)
 
 
 def _print_version(asked: bool) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from freshcdn._policies.errors import InputError, RunError
+from freshcdn.results import Results
 
 _CLAIM = ".freshcdn"
 _OUTPUTS = (
@@ -72,3 +73,13 @@ def replacing(path: Path, mode: str = "w") -> Iterator[IO[Any]]:
 def write_atomically(path: Path, content: str | bytes) -> None:
     with replacing(path, "wb" if isinstance(content, bytes) else "w") as file:
         file.write(content)
+
+
+def save_results(results: Results, *, report: bool = True) -> None:
+    """Write into the results' folder, if they have one."""
+    if results.folder:
+        write_atomically(results.folder / "results.json", results.to_json())
+        if report:
+            from freshcdn.report import render_report
+
+            write_atomically(results.folder / "report.html", render_report(results.to_dict()))

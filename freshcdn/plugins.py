@@ -71,9 +71,9 @@ def _load_file(path: Path) -> ModuleType:
 
 
 @contextmanager
-def blame(name: str) -> Iterator[None]:
+def blame(name: str | None) -> Iterator[None]:
     """Report a plug-in's exception by its name and line. What it prints goes to stderr, clear of --json."""
-    if name in builtin_policies():
+    if name is None or name in builtin_policies():
         yield
         return
     try:

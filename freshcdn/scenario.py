@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from freshcdn._loadgen.traces.settings import TraceSettings
+from freshcdn._policies.errors import InputError, unknown
 from freshcdn._policies.model import Amount, Costs, Duration, Link, Popularity
 from freshcdn._policies.plan import MAX_EDGES
 from freshcdn._policies.settings import Settings
@@ -121,3 +122,10 @@ class Scenario(Settings):
         if self.trace and (self.popularity or self.catalog.rates):
             raise ValueError("[trace] brings its own requests, so it excludes [popularity] and catalog.rates")
         return self
+
+    def only(self, label: str | None) -> Self:
+        """This scenario with one of its policies: the one with that label, or the first."""
+        choices = {choice.label: choice for choice in self.policy}
+        if label is not None and label not in choices:
+            raise InputError(unknown("policy label", label, choices))
+        return self.model_copy(update={"policy": (self.policy[0] if label is None else choices[label],)})

@@ -13,7 +13,7 @@ import freshcdn
 from freshcdn._policies.errors import CannotRun, InputError
 from freshcdn._policies.handover import Duty
 from freshcdn._policies.model import Floats
-from freshcdn.output import claim_folder, write_atomically
+from freshcdn.output import claim_folder, save_results
 from freshcdn.planning import Planned, make_plan
 from freshcdn.plugins import blame, make_policy
 from freshcdn.progress import Advance
@@ -136,10 +136,5 @@ class Study:
 
     def save(self, *, complete: bool, report: bool = True) -> Results:
         results = Results(self.document(complete=complete), self.folder)
-        if self.folder:
-            write_atomically(self.folder / "results.json", results.to_json())
-            if report:
-                from freshcdn.report import render_report
-
-                write_atomically(self.folder / "report.html", render_report(results.to_dict()))
+        save_results(results, report=report)
         return results

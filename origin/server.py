@@ -49,7 +49,7 @@ class Origin:
         ]
 
     def admin_routes(self) -> list[web.RouteDef]:
-        return [web.post(_OBJECT + "/publish", self._publish)]
+        return [web.post(_OBJECT + "/publish", self._publish), web.get(wire.CLOCK, self._tell_time)]
 
     def _number(self, request: web.Request) -> int:
         number = int(request.match_info["number"])

@@ -34,6 +34,13 @@ def body(number: int, version: int, size: int) -> bytes:
     return (line * (size // len(line) + 1))[: max(size, len(line))]
 
 
+def version_in(content: bytes, number: int, size: int) -> int:
+    """The version that a whole body of this object carries, or 0 if it is anything else."""
+    digits = content[:64].partition(b"\n")[0].rpartition(b" ")[2]
+    version = int(digits) if digits.isdigit() and len(digits) < 19 else 0
+    return version if content == body(number, version, size) else 0
+
+
 def read_body(content: bytes) -> tuple[int, int] | None:
     """The object and version of a body, or None if it is not one that `body` makes."""
     try:

@@ -1,0 +1,120 @@
+"""`origin`, `edge`, `load` and `locust`: one role each, for compose files and other hosts."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from freshcdn.commands.options import (
+    JsonOption,
+    LabelOption,
+    MetricsOption,
+    OutOption,
+    RedisOption,
+    ScenarioArgument,
+    SetOption,
+    TokenOption,
+    scenario_from,
+    show,
+)
+
+ListenOption = Annotated[str, typer.Option(metavar="HOST:PORT", help="Where clients connect.")]
+AdminOption = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help="Metrics and control. Default: the next port, on loopback."),
+]
+PrefixOption = Annotated[
+    str, typer.Option(help="Starts every Redis key and channel. Those who share it cooperate.")
+]
+Assignments = list[str] | None
+
+
+def origin(
+    scenario: ScenarioArgument = None,
+    listen: ListenOption = "127.0.0.1:8000",
+    admin: AdminOption = None,
+    redis: RedisOption = None,
+    policy: LabelOption = None,
+    prefix: PrefixOption = "freshcdn",
+    token: TokenOption = None,
+    assignments: SetOption = None,
+) -> None:
+    """Serve a scenario's objects, deal its schedule to Locust, and audit what clients received."""
+    from freshcdn.sockets.roles import run_origin
+
+    run_origin(scenario_from(scenario, assignments), policy, listen, admin, redis, prefix, token)
+
+
+def edge(
+    upstream: Annotated[str, typer.Option(metavar="URL", help="The origin, or another edge.")],
+    listen: ListenOption = "127.0.0.1:8080",
+    admin: AdminOption = None,
+    redis: RedisOption = None,
+    policy: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="fixed-ttl, adaptive or a learning plug-in: sets lifetimes where the origin states none. "
+            "With --scenario, one of its labels.",
+        ),
+    ] = None,
+    param: Annotated[
+        Assignments, typer.Option(metavar="KEY=VALUE", help="A parameter of the policy.")
+    ] = None,
+    cost: Annotated[Assignments, typer.Option(metavar="KEY=VALUE", help="A cost, as in age=0.1.")] = None,
+    override: Annotated[
+        bool, typer.Option("--override", help="Let the policy replace stated lifetimes.")
+    ] = False,
+    workers: Annotated[int, typer.Option(min=1, max=256, help="Processes that share the port.")] = 1,
+    prefix: PrefixOption = "freshcdn",
+    token: TokenOption = None,
+    assignments: Annotated[
+        Assignments, typer.Option("--set", metavar="KEY=VALUE", help="An edge setting, such as a limit.")
+    ] = None,
+    scenario: Annotated[
+        str | None,
+        typer.Option(
+            "--scenario", metavar="SCENARIO", help="Carry out its plan, in front of `freshcdn origin`."
+        ),
+    ] = None,
+    index: Annotated[int, typer.Option(min=0, help="Which of the scenario's edges this is.")] = 0,
+) -> None:
+    """A shared HTTP cache in front of any origin."""
+    from freshcdn.scenario_file import parse_assignments
+    from freshcdn.sockets.edge_role import EdgeRole
+
+    settings = {"upstream": upstream, "redis": redis, "prefix": prefix, "token": token, "override": override}
+    role = EdgeRole(settings | parse_assignments(assignments or ()), listen, admin, workers)
+    parameters, costs = parse_assignments(param or ()), parse_assignments(cost or ())
+    if scenario is None:
+        role.run_for_any_origin(policy, parameters, costs)
+    else:
+        role.run_for_scenario(scenario, policy, index, parameters or costs)
+
+
+def load(
+    target: Annotated[list[str], typer.Option(metavar="URL", help="An edge. Repeat for each, in order.")],
+    origin_admin: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="The origin's admin port. Default: ask through the edge."),
+    ] = None,
+    workers: Annotated[int, typer.Option(min=1, max=256, help="Locust processes.")] = 1,
+    metrics: MetricsOption = None,
+    token: TokenOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Send a running origin's schedule through its edges, and print what was measured."""
+    from freshcdn.sockets.roles import run_load
+
+    show(run_load(target, origin_admin, workers, metrics, token, out), as_json)
+
+
+def locust(context: typer.Context) -> None:
+    """Run Locust with our locustfile and your arguments: its web UI, --master or --worker."""
+    from freshcdn.sockets.locusts import LOCUST
+
+    # Locust listens on every interface unless told otherwise. A later argument wins over these.
+    loopback = "--web-host", "127.0.0.1", "--master-bind-host", "127.0.0.1"
+    os.execv(sys.executable, [*LOCUST, *loopback, *context.args])

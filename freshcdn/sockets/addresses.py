@@ -1,0 +1,67 @@
+"""Listening sockets. They are bound before any child starts, so a busy port is named at once."""
+
+import errno
+import ipaddress
+import os
+import resource
+import socket
+
+from freshcdn._policies.errors import InputError
+
+FREE = "127.0.0.1:0"
+
+
+def parse_address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not (port.isascii() and port.isdigit() and len(port) < 6 and int(port) < 65536) or "/" in host:
+        raise InputError(f"{text!r} is not HOST:PORT, as in 127.0.0.1:8080")
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def listen(address: str = FREE) -> socket.socket:
+    host, port = parse_address(address)
+    try:
+        return socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=4096
+        )
+    except (OSError, TypeError, UnicodeError) as error:
+        code = getattr(error, "errno", None) or 0
+        if code == errno.EADDRINUSE:
+            raise InputError(f"port {port} on {host} is already in use") from None
+        raise InputError(
+            f"cannot listen on {address}: {os.strerror(code) if code > 0 else 'unknown host'}"
+        ) from None
+
+
+def admin_beside(address: str) -> str:
+    """The next port, on loopback whatever the host."""
+    _, port = parse_address(address)
+    return f"127.0.0.1:{port + 1}" if port else FREE
+
+
+def address_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def url_of(listener: socket.socket) -> str:
+    return f"http://{address_of(listener)}".replace("//0.0.0.0:", "//127.0.0.1:").replace("[::]", "[::1]")
+
+
+def free_port() -> int:
+    """For a program that cannot inherit a socket."""
+    with listen() as listener:
+        return listener.getsockname()[1]
+
+
+def require_token(listener: socket.socket, token: str | None) -> None:
+    if not token and not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
+        raise InputError(f"the admin port {address_of(listener)} is not on loopback: set FRESHCDN_TOKEN")
+
+
+def allow_many_sockets() -> None:
+    """Raise the soft limit on open files, which is 256 on macOS and often 1,024 on Linux."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 10240 if hard == resource.RLIM_INFINITY else min(hard, 65536)
+    if 0 <= soft < wanted:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

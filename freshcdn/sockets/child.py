@@ -1,0 +1,58 @@
+"""Runs a job in a child process: `python -m freshcdn.sockets.child FILE SOCKET...`."""
+
+import gc
+import pickle
+import socket
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Protocol
+
+from freshcdn._policies.errors import InputError, RunError
+from freshcdn.plugins import blame, policy_class
+from freshcdn.sockets.addresses import allow_many_sockets
+from freshcdn.sockets.processes import PYTHON, Child, Supervisor
+
+
+class Job(Protocol):
+    def serve(self, sockets: list[socket.socket], ready: Callable[[], None]) -> None: ...
+
+
+def start_job(
+    supervisor: Supervisor, name: str, job: Job, sockets: Sequence[socket.socket], plugin: str | None = None
+) -> tuple[Child, Callable[[], bool]]:
+    """Returns the child, and a test of whether it is ready. The sockets become the child's."""
+    # Pickle is safe here: only this user can reach the supervisor's folder.
+    file = supervisor.scratch("job")
+    with file.open("wb") as output:
+        pickle.dump(plugin, output)
+        pickle.dump(job, output, pickle.HIGHEST_PROTOCOL)
+    descriptors = [listener.fileno() for listener in sockets]
+    command = [*PYTHON, "-m", __name__, str(file), *map(str, descriptors)]
+    child = supervisor.start(name, command, descriptors=descriptors)
+    for listener in sockets:
+        listener.close()
+    return child, file.with_suffix(".ready").exists
+
+
+def _main(file: Path, descriptors: list[str]) -> None:
+    def ready() -> None:
+        gc.freeze()  # a full collection of everything imported would stall requests for tens of milliseconds
+        file.with_suffix(".ready").touch()
+
+    allow_many_sockets()
+    with file.open("rb") as source:
+        plugin = pickle.load(source)
+        if plugin:
+            policy_class(plugin)  # its learner is in the job
+        job: Job = pickle.load(source)
+    with blame(plugin):
+        job.serve([socket.socket(fileno=int(descriptor)) for descriptor in descriptors], ready)
+
+
+if __name__ == "__main__":
+    try:
+        _main(Path(sys.argv[1]), sys.argv[2:])
+    except (InputError, RunError) as error:
+        print(f"freshcdn: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

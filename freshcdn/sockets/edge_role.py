@@ -1,0 +1,100 @@
+"""`freshcdn edge`: the proxy alone, for any origin or as one edge of a scenario."""
+
+import contextlib
+import gc
+import sys
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any
+
+from freshcdn._policies.builtin.fixed_ttl import FixedTtl
+from freshcdn._policies.errors import InputError
+from freshcdn._policies.model import Costs
+from freshcdn._policies.policy import Fetch, Learner
+from freshcdn._proxy.serve import serve
+from freshcdn._proxy.settings import EdgeSettings
+from freshcdn.plugins import blame, make_policy
+from freshcdn.scenario import PolicyChoice
+from freshcdn.scenario_file import load_scenario
+from freshcdn.sockets.addresses import admin_beside, allow_many_sockets, listen, require_token, url_of
+from freshcdn.sockets.processes import Supervisor
+from freshcdn.sockets.run_redis import PrivateRedis, check_redis
+from freshcdn.validation import validated
+
+
+class _Constant(Learner):
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+
+    def on_fetch(self, key: Hashable, now: float, fetch: Fetch) -> float:
+        return self._seconds
+
+    def describe(self, key: Hashable, now: float) -> dict[str, float]:
+        return {"hold_time": self._seconds}
+
+
+def _new_learner(choice: PolicyChoice, costs: Costs) -> Learner:
+    """By name, so that a worker process can load a plug-in for itself."""
+    policy = make_policy(choice)
+    with blame(choice.name):
+        learner = _Constant(policy.seconds) if isinstance(policy, FixedTtl) else policy.learner(costs)
+    if learner is None:
+        raise InputError(
+            f"{choice.label} plans from known rates, so it needs --scenario; "
+            "in front of any origin use fixed-ttl, adaptive or a plug-in that learns"
+        )
+    return learner
+
+
+class EdgeRole:
+    def __init__(self, settings: dict[str, Any], address: str, admin: str | None, workers: int) -> None:
+        self._private_redis = settings["redis"] is None
+        if self._private_redis:  # its port is known only once the settings have passed and it has started
+            settings = {**settings, "redis": "redis://127.0.0.1:0"}
+        self._settings = validated(EdgeSettings, settings, "edge")
+        self._addresses, self._workers = (address, admin or admin_beside(address)), workers
+
+    def run_for_any_origin(self, name: str | None, parameters: dict[str, Any], costs: dict[str, Any]) -> None:
+        learner: Callable[[], Learner] | None = None
+        if name is not None:
+            choice = load_scenario({"policy": [{**parameters, "name": name}]}).policy[0]
+            learner = partial(_new_learner, choice, validated(Costs, costs, "--cost"))
+            learner()
+            name = choice.name
+        elif parameters or costs or self._settings.override:
+            raise InputError("--param, --cost and --override need --policy")
+        self._serve(name, learner=learner)
+
+    def run_for_scenario(self, source: str, label: str | None, index: int, stray: dict[str, Any]) -> None:
+        from freshcdn.study import Study
+
+        if stray or self._workers > 1:
+            raise InputError("with --scenario, parameters and costs come from it, and an edge is one process")
+        study = Study(load_scenario(source).only(label))
+        ((planned, _),) = study.plans()
+        if index >= planned.orders.model.edges:
+            raise InputError(
+                f"--index {index}: the edges are numbered from 0 to {planned.orders.model.edges - 1}"
+            )
+        if planned.orders.signalled and self._private_redis:
+            raise InputError("this policy pushes or broadcasts: give origin and edges the same --redis URL")
+        self._serve(planned.choice.name, duty=study.duty(planned), edges=[index])
+
+    def _serve(self, policy: str | None, **options: Any) -> None:
+        allow_many_sockets()
+        settings = self._settings
+        with contextlib.ExitStack() as stack:
+            public, admin = (stack.enter_context(listen(address)) for address in self._addresses)
+            require_token(admin, settings.token)
+            if self._private_redis:
+                settings = settings.model_copy(
+                    update={"redis": PrivateRedis(stack.enter_context(Supervisor())).url}
+                )
+            check_redis(settings.redis)
+
+            def ready() -> None:
+                gc.freeze()
+                print(f"Edge on {url_of(public)}, admin on {url_of(admin)}", file=sys.stderr, flush=True)
+
+            with blame(policy):
+                serve(settings, [public], admin, workers=self._workers, ready=ready, **options)

@@ -1,0 +1,88 @@
+"""The origin's books: the audit of each load, and the results that they make."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from freshcdn._origin.clock import ModelClock
+from freshcdn._origin.transfer import Transfer
+from freshcdn._origin.updates import UpdateLog
+from freshcdn.aoi import AoiMeter
+from freshcdn.audit import Audit
+from freshcdn.faults import effects, excused_windows
+from freshcdn.results import Row
+from freshcdn.sockets.jobs import OriginJob
+from freshcdn.tally import BATCHES, batch_margin
+from freshcdn.verdict import sockets_agree, verdict
+
+
+class Ledger:
+    def __init__(self, job: OriginJob, log: UpdateLog, clock: ModelClock) -> None:
+        self._job, self._log, self._clock = job, log, clock
+        self._model = job.duty.orders.model
+        self.load: Audit | None = None
+        """Of the latest load."""
+        self._lifetime = self._audit(0.0, None) if job.lasting else None
+        """Of everything since the start, so that counters never go back."""
+        self._audits = [self._lifetime] if self._lifetime else []
+        downloader = job.duty.start.downloader
+        self._meter = downloader and AoiMeter(self._model, job.workload.modes(), downloader.ages)
+        self._end = math.inf if job.lasting else job.workload.duration
+        batch_margin(np.zeros(BATCHES))  # imports SciPy now, not under traffic
+
+    def _audit(self, begin: float, duration: float | None) -> Audit:
+        excused = excused_windows(self._job.faults, self._job.warm_up, self._clock.speed)
+        return Audit(self._model, self._log, self._clock.speed, begin, duration, excused)
+
+    def open_load(self, begin: float) -> Audit:
+        self.load = self._audit(begin + self._job.warm_up, self._job.workload.duration)
+        self._audits = [audit for audit in (self._lifetime, self.load) if audit]
+        return self.load
+
+    def transfer(self, kind: Transfer, number: int, now: float) -> None:
+        for audit in self._audits:
+            audit.transfer(kind, number, now)
+        if self._meter and kind is Transfer.DOWNLOAD and now < self._end:
+            self._meter.download(number, now)
+
+    def observe(self, observations: np.ndarray) -> None:
+        for audit in self._audits:
+            audit.observe(observations)
+
+    def edge_status(self, status: dict[str, Any]) -> None:
+        for audit in self._audits:
+            audit.edge_status(status, self._clock.now())
+
+    def document(self) -> dict[str, Any]:
+        finished = bool(self.load and self.load.closed)
+        document = {
+            **self._job.document,
+            "complete": finished,
+            "policies": [self._row(self.load or self._lifetime)],
+        }
+        return {**document, "verdict": verdict(document)}
+
+    def counted(self) -> list[Row]:
+        return [self._row(self._lifetime or self.load)]
+
+    def _row(self, audit: Audit | None) -> Row:
+        job, now = self._job, self._clock.now()
+        (row,) = job.document["policies"]
+        if audit is None:
+            return row
+        measured = audit.answer(now)
+        if self._model.popularity:
+            measured |= self._meter.answer(min(now, self._end)) if self._meter else {"weighted_aoi": None}
+        # Only a load that began with the clock had the simulation's updates and starting state.
+        paired = row["simulated"] if audit is self.load and audit.begin == 0 else None
+        measured["faults"] = (
+            effects(job.faults, self._clock.speed, measured, paired) if audit is self.load else []
+        )
+        comparable = paired and audit.closed and measured["valid"] and not job.faults
+        measured["agrees"] = sockets_agree(measured, row["simulated"]) if comparable else None
+        costs = audit.tally.object_cost[job.listed] / (measured["duration"] or math.inf)
+        objects = [
+            {**entry, "measured": cost} for entry, cost in zip(row["objects"], costs.tolist(), strict=True)
+        ]
+        return {**row, "measured": measured, "objects": objects}

@@ -1,0 +1,80 @@
+"""`/metrics` and the live page."""
+
+import asyncio
+import socket
+import threading
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from hmac import compare_digest
+from typing import Any
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from freshcdn.metrics import exposition
+from freshcdn.results import Row
+
+_EXPOSITION = "text/plain; version=0.0.4; charset=utf-8"
+
+
+def monitor_routes(
+    document: Callable[[], Awaitable[dict[str, Any]]], counted: Callable[[], list[Row]] | None = None
+) -> list[web.RouteDef]:
+    """`counted` gives the rows for /metrics, where they are not the document's."""
+
+    async def metrics(request: web.Request) -> web.Response:
+        rows = counted() if counted else (await document())["policies"]
+        return web.Response(body=exposition(rows), headers={"Content-Type": _EXPOSITION})
+
+    async def page(request: web.Request) -> web.Response:
+        from freshcdn.report import render_report
+
+        html = render_report(await document(), live=True).encode(errors="backslashreplace")
+        return web.Response(
+            body=html, content_type="text/html", charset="utf-8", headers={"Cache-Control": "no-store"}
+        )
+
+    return [web.get("/metrics", metrics), web.get("/", page)]
+
+
+@contextmanager
+def monitoring(
+    listener: socket.socket, document: Callable[[], dict[str, Any]], token: str | None
+) -> Iterator[None]:
+    """Serve from a thread, while the caller blocks on the run."""
+    app = admin_app(token)
+    app.add_routes(monitor_routes(lambda: asyncio.to_thread(document)))
+    loop, runner = asyncio.new_event_loop(), web.AppRunner(app, access_log=None, shutdown_timeout=1)
+
+    async def start() -> None:
+        await runner.setup()
+        await web.SockSite(runner, listener).start()
+
+    thread = threading.Thread(target=loop.run_forever, daemon=True)
+    thread.start()
+    try:
+        asyncio.run_coroutine_threadsafe(start(), loop).result()
+        yield
+    finally:
+        asyncio.run_coroutine_threadsafe(runner.cleanup(), loop).result()
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()
+
+
+def admin_app(token: str | None) -> web.Application:
+    """An application in which everything but /healthz needs the token, if there is one."""
+
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        offered = request.headers.get("Authorization", "").encode(errors="replace")
+        if token and request.path != "/healthz" and not compare_digest(offered, f"Bearer {token}".encode()):
+            raise web.HTTPUnauthorized(headers={"WWW-Authenticate": "Bearer"}, text="set FRESHCDN_TOKEN\n")
+        return await handler(request)
+
+    async def health(request: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    app = web.Application(middlewares=[guard], client_max_size=64 * 2**20)
+    app.router.add_get("/healthz", health)
+    return app

@@ -1,0 +1,133 @@
+"""The long-running commands: `up`, `origin` and `load`."""
+
+import contextlib
+import gc
+import sys
+import time
+from pathlib import Path
+
+from freshcdn._loadgen.control import Control, split_url
+from freshcdn._loadgen.protocol import ADMIN_ADDRESS
+from freshcdn._policies import wire
+from freshcdn._policies.errors import InputError
+from freshcdn.output import claim_folder, save_results
+from freshcdn.progress import Progress
+from freshcdn.results import Results
+from freshcdn.scenario import Scenario
+from freshcdn.sockets.addresses import FREE, admin_beside, listen, parse_address, require_token, url_of
+from freshcdn.sockets.cluster import Cluster
+from freshcdn.sockets.jobs import OriginJob
+from freshcdn.sockets.locusts import start_locust
+from freshcdn.sockets.monitor import monitoring
+from freshcdn.sockets.processes import Supervisor
+from freshcdn.sockets.runner import check_sockets, origin_job
+from freshcdn.study import Study
+from freshcdn.table import plain
+
+
+def _lasting_job(scenario: Scenario, label: str | None, redis: str | None, **options: object) -> OriginJob:
+    study = Study(scenario.only(label))
+    check_sockets(study, redis)
+    ((planned, row),) = study.plans()
+    duty = study.simulate(planned, row, lambda share: None)
+    return origin_job(study, row, duty, redis=redis, lasting=True, **options)
+
+
+def run_up(
+    scenario: Scenario,
+    label: str | None,
+    load: bool,
+    first: str,
+    admin: str,
+    redis: str | None,
+    token: str | None,
+) -> None:
+    host, port = parse_address(first)
+    with listen(admin) as listener:
+        require_token(listener, token)
+    job = _lasting_job(scenario, label, redis, token=token)
+    addresses = [f"{host}:{port and port + edge}" for edge in range(job.duty.orders.model.edges)]
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        Cluster(job, origin_admin=admin, edge_addresses=addresses) as cluster,
+    ):
+        if load:
+            cluster.start_load(scenario.run.workers)
+        elif scenario.trace is None:
+            cluster.control.post("/start")
+        control = cluster.control.url
+        lines = {
+            "policy": plain(job.document["policies"][0]["label"]).plain,
+            **{f"edge {index}": url for index, url in enumerate(cluster.urls)},
+            "edge admin": cluster.edge_admin_url,
+            "origin": cluster.origin_url,
+            "live page": f"{control}/",
+            "metrics": f"{control}/metrics",
+            "fetch": f"curl -i {cluster.urls[0]}{wire.OBJECTS}0",
+            "publish": f"curl -X POST {control}{wire.OBJECTS}0/publish",
+            "load": "freshcdn load " + " ".join(f"--target {url}" for url in cluster.urls),
+        }
+        print(
+            *(f"{name:<12}{text}" for name, text in lines.items()),
+            "Ready. Ctrl-C stops it.",
+            sep="\n",
+            flush=True,
+        )
+        cluster.watch(for_ever=True)
+
+
+def run_origin(
+    scenario: Scenario,
+    label: str | None,
+    address: str,
+    admin: str | None,
+    redis: str | None,
+    prefix: str,
+    token: str | None,
+) -> None:
+    if restarts := [fault.kind for fault in scenario.fault if fault.kind.endswith("restart")]:
+        raise InputError(f"{restarts[0]} needs `run` or `up`, which own the processes")
+    with listen(address) as public, listen(admin or admin_beside(address)) as private:
+        require_token(private, token)
+        job = _lasting_job(scenario, label, redis, prefix=prefix, token=token)
+        if job.duty.orders.signalled and redis is None:
+            raise InputError("this policy pushes or broadcasts: give origin and edges the same --redis URL")
+
+        def ready() -> None:
+            gc.freeze()
+            print(f"Origin on {url_of(public)}, admin on {url_of(private)}", file=sys.stderr, flush=True)
+
+        job.serve([public, private], ready)
+
+
+def run_load(
+    urls: list[str], admin: str | None, workers: int, metrics: str | None, token: str | None, out: Path | None
+) -> Results:
+    for url in urls:
+        split_url(url)
+    # The token never goes to an address that someone else named.
+    control = (
+        Control(admin, token)
+        if admin
+        else Control(Control(urls[0], what="the edge").get(ADMIN_ADDRESS)["url"])
+    )
+    edges = control.get("/results")["policies"][0]["edges"]
+    if len(urls) != edges:
+        raise InputError(f"the origin's scenario has {edges} edges, so give --target {edges} times, in order")
+    earlier, progress = control.get("/progress")["load"], Progress(True)
+    with listen(metrics or FREE) as listener, Supervisor() as supervisor:
+        require_token(listener, token)
+        folder = claim_folder(out) if out else None
+        progress.say(f"Live page: {url_of(listener)}/  Metrics: {url_of(listener)}/metrics")
+        with (
+            monitoring(listener, lambda: control.get("/results"), token),
+            progress.step("Loading") as advance,
+        ):
+            start_locust(supervisor, urls, control.url, workers, token if admin else None)
+            while (state := control.get("/progress"))["load"] == earlier or not state["finished"]:
+                supervisor.check()
+                advance(0 if state["load"] == earlier else state["share"])
+                time.sleep(0.1)
+    results = Results(control.get("/results"), folder)
+    save_results(results)
+    return results

@@ -1,0 +1,174 @@
+"""`run`: each policy in turn over real sockets, or a cache that is not ours."""
+
+import contextlib
+import math
+import os
+import secrets
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from freshcdn._loadgen.control import Control, split_url
+from freshcdn._loadgen.protocol import ADMIN_ADDRESS
+from freshcdn._policies import wire
+from freshcdn._policies.errors import InputError, RunError
+from freshcdn._policies.handover import Duty
+from freshcdn._policies.plan import Plan, check_plan
+from freshcdn.faults import check_faults
+from freshcdn.metrics import exposition
+from freshcdn.output import write_atomically
+from freshcdn.progress import Advance, Progress
+from freshcdn.results import Results, Row
+from freshcdn.scenario import PolicyChoice
+from freshcdn.simulator.steady import cold_start
+from freshcdn.sockets.addresses import FREE, allow_many_sockets, listen, require_token, url_of
+from freshcdn.sockets.cluster import Cluster
+from freshcdn.sockets.jobs import OriginJob
+from freshcdn.sockets.monitor import monitoring
+from freshcdn.sockets.run_redis import check_redis
+from freshcdn.study import Study
+
+MAX_RATE = 10**6
+MAX_WALL_SECONDS = 30 * 86400
+
+
+def check_sockets(study: Study, redis: str | None, *, own_edges: bool = True) -> None:
+    """Refuse, before anything starts, what cannot be run on sockets."""
+    workload, speed = study.workload, study.scenario.run.speed
+    workload.check_size()
+    if (rate := workload.model.request_rate.sum() * speed) > MAX_RATE:
+        raise InputError(
+            f"{rate:,.0f} requests a wall second pass the limit of {MAX_RATE:,}: lower run.speed"
+        )
+    if workload.duration / speed > MAX_WALL_SECONDS:
+        raise InputError("the run would pass the limit of 30 days: lower run.duration or raise run.speed")
+    check_faults(study.scenario, workload.duration, own_redis=redis is None, own_edges=own_edges)
+    if redis is not None:
+        check_redis(redis)
+    allow_many_sockets()
+
+
+def origin_job(study: Study, row: Row, duty: Duty, **options: Any) -> OriginJob:
+    document = study.document(complete=False, rows=[row])
+    return OriginJob(duty, study.workload, document, study.listed, faults=study.scenario.fault, **options)
+
+
+class Runner:
+    def __init__(self, study: Study, progress: Progress, redis: str | None) -> None:
+        self._study, self._progress, self._redis = study, progress, redis
+        self._live: tuple[Row, Cluster] | None = None
+
+    def document(self) -> dict[str, Any]:
+        """The results so far, with the running policy's figures of this moment."""
+        rows = list(self._study.rows)
+        if live := self._live:
+            with contextlib.suppress(RunError):  # it has just finished, and `rows` has its figures
+                (latest,) = live[1].control.get("/results")["policies"]
+                rows = [latest if row is live[0] else row for row in rows]
+        return self._study.document(complete=False, rows=rows)
+
+    def measure_policies(self) -> None:
+        study = self._study
+        for planned, row in study.plans():
+            with self._progress.step(self._title(row, study.workload.duration)) as advance:
+                duty = study.simulate(planned, row, lambda share: None)
+                with Cluster(origin_job(study, row, duty, redis=self._redis)) as cluster:
+                    self._measure(row, cluster, advance)
+
+    def measure_target(self, targets: Sequence[str], origin: str) -> None:
+        study, workload, run = self._study, self._study.workload, self._study.scenario.run
+        for planned, row in study.plans():
+            study.simulate(planned, row, lambda share: None)
+        labels = {row["label"] for row in study.rows}
+        label = next(name for name in ("target" + "'" * marks for marks in range(101)) if name not in labels)
+        row = study.add_row(PolicyChoice(name="target", label=label), {"urls": list(targets)})
+        orders = check_plan(Plan(hold=False), workload.model)
+        duty = Duty(orders, cold_start(workload, orders), workload.sizes, workload.seed, run.speed)
+        warm_up = (workload.duration if run.warm_up is None else run.warm_up) if workload.warm else 0.0
+        job = origin_job(
+            study, row, duty, warm_up=warm_up, path=f"/runs/{secrets.token_hex(8)}{wire.OBJECTS}"
+        )
+        with (
+            self._progress.step(self._title(row, warm_up + workload.duration)) as advance,
+            Cluster(job, targets=targets, origin=origin) as cluster,
+        ):
+            for url in targets:
+                _check_target(url, cluster, job.path)
+            self._measure(row, cluster, advance)
+
+    def _title(self, row: Row, duration: float) -> str:
+        return f"Measuring {row['label']} ({duration / self._study.scenario.run.speed:,.0f} s of traffic)"
+
+    def _measure(self, row: Row, cluster: Cluster, advance: Advance) -> None:
+        self._live = row, cluster
+        try:
+            cluster.start_load(self._study.scenario.run.workers)
+            cluster.watch(advance)
+            row.update(cluster.results()["policies"][0])
+        finally:
+            self._live = None
+        self._study.save(complete=False, report=False)
+
+
+def _check_target(url: str, cluster: Cluster, path: str) -> None:
+    try:
+        answer = Control(url, what="the target").get(
+            path.removesuffix(wire.OBJECTS) + ADMIN_ADDRESS, timeout=10
+        )
+    except RunError as error:
+        raise InputError(f"{error}; it must forward requests to the origin at {cluster.origin_url}") from None
+    if answer != {"url": cluster.control.url}:
+        raise InputError(f"the target at {url} does not forward to this run's origin, {cluster.origin_url}")
+
+
+def run_study(
+    study: Study,
+    out: str | Path | None,
+    progress: Progress,
+    redis: str | None,
+    metrics: str | None,
+    linger: float,
+    targets: Sequence[str],
+    origin: str | None,
+) -> Results:
+    if bool(targets) != bool(origin):
+        raise InputError(
+            "--target URL and --origin HOST:PORT go together: the cache, and where it fetches from"
+        )
+    if not 0 <= linger < math.inf:
+        raise InputError("--linger must be 0 or more seconds")
+    if origin:
+        _check_outside(study, targets, origin)
+    check_sockets(study, redis, own_edges=not targets)
+    runner, token = Runner(study, progress, redis), os.environ.get("FRESHCDN_TOKEN") or None
+    with listen(metrics or FREE) as listener:
+        require_token(listener, token)
+        study.write_to(out)
+        progress.say(f"Live page: {url_of(listener)}/  Metrics: {url_of(listener)}/metrics")
+        with monitoring(listener, runner.document, token):
+            try:
+                runner.measure_target(targets, origin) if origin else runner.measure_policies()
+            except BaseException:
+                _keep_finished(study, progress)
+                raise
+            results = study.save(complete=True)
+            if study.folder:
+                write_atomically(study.folder / "metrics.prom", exposition(study.rows))
+            time.sleep(linger)
+    return results
+
+
+def _check_outside(study: Study, targets: Sequence[str], origin: str) -> None:
+    for url in targets:
+        split_url(url)
+    if not study.workload.model.link.ideal:
+        raise InputError("[link] is emulated by our own edges, so it cannot be used with --target")
+    listen(origin).close()
+
+
+def _keep_finished(study: Study, progress: Progress) -> None:
+    study.rows = [row for row in study.rows if row["measured"] or row["skipped"]]
+    if study.folder and study.rows:
+        study.save(complete=False)
+        progress.say(f"The policies that finished are in {study.folder}")

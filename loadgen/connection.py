@@ -1,0 +1,165 @@
+"""Keep-alive connections driven by event-loop callbacks: no greenlet switch for a request."""
+
+import _socket
+import errno
+import socket
+from collections.abc import Callable
+from typing import Any
+
+import gevent
+import httptools
+
+from freshcdn._loadgen.control import split_url
+from freshcdn._loadgen.protocol import Outcome
+from freshcdn._policies import wire
+from freshcdn._policies.errors import RunError
+
+_READ, _WRITE = 1, 2
+_WAITED = wire.WAITED.lower().encode()
+
+Request = tuple[float, float, int, int, int, int, float]
+"""Model time, lag, object, edge, size, the newest version that the edge had served, and local due time."""
+Finish = Callable[[Request, Outcome, float, bytes], None]
+"""Called once for each request, with the time waited on the link and the body."""
+
+
+class Target:
+    """One cache's address, and the connections to it."""
+
+    def __init__(self, url: str, path: str, finish: Finish) -> None:
+        host, port, prefix = split_url(url)
+        try:
+            found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        except OSError as error:
+            raise RunError(f"cannot resolve {host}: {error}") from None
+        # A cache on "localhost" often listens on IPv4 alone.
+        self.family, _, _, _, self.address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        authority = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        self.template = (
+            f"GET {(prefix + path).replace('%', '%%')}%d HTTP/1.1\r\nHost: {authority}\r\n\r\n".encode()
+        )
+        self.finish = finish
+        self.idle: list[Connection] = []
+        self.connections: set[Connection] = set()
+
+    def send(self, request: Request) -> None:
+        if self.idle:
+            self.idle.pop().send(request)
+        else:
+            self.send_afresh(request)
+
+    def send_afresh(self, request: Request) -> None:
+        try:
+            Connection(self, request)
+        except OSError:
+            self.finish(request, Outcome.DISCONNECTED, 0.0, b"")
+
+    def give_up(self, sent_before: float) -> None:
+        for connection in list(self.connections):
+            if connection.request and connection.request[-1] + connection.request[1] < sent_before:
+                connection.fail(Outcome.TIMEOUT)
+
+    def close(self) -> None:
+        for connection in list(self.connections):
+            connection.close()
+
+
+class Connection:
+    def __init__(self, target: Target, request: Request) -> None:
+        self.request: Request | None = request
+        self._target = target
+        self._socket = _socket.socket(target.family)
+        self._socket.setblocking(False)
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if (code := self._socket.connect_ex(target.address)) not in (0, errno.EINPROGRESS):
+            self._socket.close()
+            raise OSError(code, "connect")
+        self._parser = httptools.HttpResponseParser(self)
+        self._reused = self._answering = False
+        self._outcome, self._waited, self._body = Outcome.UNLABELLED, 0.0, bytearray()
+        self._watcher: Any = None
+        self._watch(_WRITE, self._connected)
+        target.connections.add(self)
+
+    def _watch(self, event: int, callback: Callable[[], None]) -> None:
+        if self._watcher is not None:
+            self._watcher.stop()
+            self._watcher.close()
+        self._watcher = gevent.get_hub().loop.io(self._socket.fileno(), event)
+        self._watcher.start(callback)
+
+    def _connected(self) -> None:
+        assert self.request
+        self._watch(_READ, self._read)
+        self.send(self.request)
+
+    def send(self, request: Request) -> None:
+        self.request = request
+        try:
+            self._socket.send(self._target.template % request[2])
+        except OSError:
+            self._disconnected()
+
+    def _read(self) -> None:
+        try:
+            data = self._socket.recv(65536)
+            if not data or self.request is None:
+                self._disconnected()
+                return
+            self._answering = True
+            self._parser.feed_data(data)
+        except BlockingIOError:
+            pass
+        except OSError:
+            self._disconnected()
+        except httptools.HttpParserError:
+            self.fail(Outcome.CORRUPT)
+
+    def _disconnected(self) -> None:
+        if self.request and self._reused and not self._answering:
+            # The cache closed an idle connection just as we used it, which is no error (RFC 9112, 9.3.1).
+            self.close()
+            self._target.send_afresh(self.request)
+        else:
+            self.fail(Outcome.DISCONNECTED)
+
+    def fail(self, outcome: Outcome) -> None:
+        request, self.request = self.request, None
+        self.close()
+        if request:
+            self._target.finish(request, outcome, 0.0, b"")
+
+    def close(self) -> None:
+        if self in self._target.connections:
+            self._target.connections.remove(self)
+            if self in self._target.idle:
+                self._target.idle.remove(self)
+            self._watcher.stop()
+            self._watcher.close()
+            self._socket.close()
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        name = name.lower()
+        if name == b"cache-status":
+            nearest = value.rpartition(b",")[2].replace(b" ", b"")
+            if b";hit" in nearest:
+                self._outcome = Outcome.HIT
+            else:
+                self._outcome = Outcome.COLLAPSED if b";collapsed" in nearest else Outcome.MISS
+        elif name == _WAITED:
+            self._waited = float(value)
+
+    def on_body(self, part: bytes) -> None:
+        self._body += part
+
+    def on_message_complete(self) -> None:
+        request, self.request = self.request, None
+        outcome = self._outcome if self._parser.get_status_code() == 200 else Outcome.BAD_STATUS
+        if request:
+            self._target.finish(request, outcome, self._waited, bytes(self._body))
+        self._outcome, self._waited, self._reused, self._answering = Outcome.UNLABELLED, 0.0, True, False
+        self._body.clear()
+        if request and self._parser.should_keep_alive():
+            self._target.idle.append(self)
+        else:
+            self.close()

@@ -1,0 +1,113 @@
+"""Sends the origin's seeded schedule through the edges: `locust -f locustfile.py --host EDGE_URL`.
+
+The schedule, not a count of users, sets the rate. So there is one user on each worker, which keeps as many
+requests in flight as the schedule needs. The workers take the schedule's requests in turn.
+"""
+
+import logging
+import os
+import secrets
+from typing import Any
+
+import numpy as np
+from gevent.event import AsyncResult
+from locust import LoadTestShape, User, events, task
+from locust.argument_parser import LocustArgumentParser
+from locust.env import Environment
+from locust.runners import MasterRunner, WorkerRunner
+
+from freshcdn._loadgen.control import Control
+from freshcdn._loadgen.protocol import ADMIN_ADDRESS, FIRST_ERROR, Outcome
+from freshcdn._loadgen.shift import Share, Shift
+from freshcdn._policies.errors import InputError, RunError
+
+
+class _Test:
+    """This process's view of the running test."""
+
+    share = AsyncResult()
+    """On a worker: what the master gave it."""
+    working = 1
+
+
+@events.init_command_line_parser.add_listener
+def _add_arguments(parser: LocustArgumentParser) -> None:
+    parser.add_argument(
+        "--origin-admin", default="", help="The origin's admin URL. Default: ask through the first host."
+    )
+
+
+@events.init.add_listener
+def _listen(environment: Environment, **_: Any) -> None:
+    def take_share(msg: Any, **_: Any) -> None:
+        _Test.share.set(Share(*msg.data))
+
+    def note_end(msg: Any, **_: Any) -> None:
+        _Test.working = 0 if msg.data else _Test.working - 1
+        if msg.data:
+            environment.process_exit_code = 1
+            logging.error("freshcdn: %s", msg.data)
+
+    if environment.runner:
+        environment.runner.register_message("freshcdn_share", take_share)
+        environment.runner.register_message("freshcdn_end", note_end)
+
+
+@events.test_start.add_listener
+def _deal_shares(environment: Environment, **_: Any) -> None:
+    runner, load = environment.runner, secrets.token_hex(8)
+    if isinstance(runner, MasterRunner):
+        workers = [*runner.clients.ready, *runner.clients.spawning, *runner.clients.running]
+        _Test.working = len(workers)
+        for index, worker in enumerate(workers):
+            runner.send_message("freshcdn_share", [load, index, len(workers)], client_id=worker.id)
+    elif not isinstance(runner, WorkerRunner):
+        _Test.share.set(Share(load, 0, 1))
+
+
+@events.test_stop.add_listener
+def _reset(**_: Any) -> None:
+    _Test.working = 1
+
+
+class OneUserEach(LoadTestShape):
+    """Ends the test with the schedule."""
+
+    def tick(self) -> tuple[int, float] | None:
+        users = self.runner.worker_count if isinstance(self.runner, MasterRunner) else 1
+        return (users, users) if _Test.working > 0 else None
+
+
+class ScheduleUser(User):
+    """The host is an edge's URL, or several with commas between."""
+
+    @task
+    def send_schedule(self) -> None:
+        share, failure = _Test.share.get(), ""
+        _Test.share = AsyncResult()
+        try:
+            urls = [url.strip() for url in (self.host or "").split(",")]
+            Shift(self._control(urls[0]), share, self._add_to_statistics).work(urls)
+        except (InputError, RunError) as error:
+            failure = str(error)
+        self.environment.runner.send_message("freshcdn_end", failure)
+        AsyncResult().wait()  # a user that ended would be replaced
+
+    def _control(self, edge: str) -> Control:
+        if url := self.environment.parsed_options.origin_admin:
+            return Control(url, os.environ.get("FRESHCDN_TOKEN"))
+        # The token never goes to an address that someone else named.
+        return Control(Control(edge, what="the edge").get(ADMIN_ADDRESS)["url"])
+
+    def _add_to_statistics(self, observations: np.ndarray) -> None:
+        """Locust's own tables and charts, without the cost of an event for each request."""
+        statistics = self.environment.stats
+        for code, latency in zip(
+            observations["outcome"].tolist(), observations["latency"].tolist(), strict=True
+        ):
+            statistics.log_request("GET", _NAMES[code], latency * 1000, 0)
+            if code >= FIRST_ERROR:
+                statistics.log_error("GET", _NAMES[code], _NAMES[code])
+
+
+_NAMES = [outcome.name.lower() for outcome in Outcome]

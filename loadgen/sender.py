@@ -1,0 +1,84 @@
+"""Sends a schedule open-loop, and notes what each response really carried."""
+
+import math
+from collections.abc import Iterable, Sequence
+from time import monotonic
+
+import gevent
+import numpy as np
+
+from freshcdn._loadgen.connection import Request, Target
+from freshcdn._loadgen.protocol import FIRST_ERROR, OBSERVATION, Briefing, Outcome
+from freshcdn._policies import wire
+from freshcdn._policies.timing import Timebase
+
+MAX_IN_FLIGHT = 2000
+"""Beyond this, requests wait their turn, which shows as lag."""
+_BURST = 32
+"""The most requests sent before responses get a turn."""
+_OVERTIME = 5.0
+"""Wall seconds past the end at which a generator that is behind gives up."""
+
+
+class Sender:
+    def __init__(self, urls: Sequence[str], briefing: Briefing, timebase: Timebase) -> None:
+        self.timebase = timebase
+        self._briefing = briefing
+        self._targets = [Target(url, briefing.path, self._finish) for url in urls]
+        self._in_flight = 0
+        self._newest: dict[tuple[int, int], int] = {}
+        self._observations: list[tuple[float, float, float, float, int, int, int, bool]] = []
+
+    def send(self, schedule: Iterable[np.ndarray]) -> None:
+        """Return when the schedule is over and every request is answered or given up."""
+        deadline = self.timebase.local(self._briefing.end) + _OVERTIME
+        for chunk in schedule:
+            for start in range(0, len(chunk), _BURST):
+                self._send_burst(chunk[start : start + _BURST].tolist(), deadline)
+            if monotonic() > deadline:
+                break
+        while self._in_flight or monotonic() < self.timebase.local(self._briefing.end):
+            gevent.sleep(0.005)
+
+    def _send_burst(self, rows: list[tuple[float, int, int, int]], deadline: float) -> None:
+        (zero, speed), targets, newest, rested = self.timebase, self._targets, self._newest, False
+        for model_time, number, edge, size in rows:
+            due = zero + model_time / speed
+            while (now := monotonic()) < due or self._in_flight >= MAX_IN_FLIGHT:
+                gevent.sleep(due - now if now < due else 0.001)
+                rested = True
+            if now > deadline:
+                return
+            edge %= len(targets)
+            self._in_flight += 1
+            targets[edge].send(
+                (model_time, now - due, number, edge, size, newest.get((edge, number), 0), due)
+            )
+        if not rested:
+            gevent.sleep(1e-9)  # sleep(0) would not poll the sockets
+
+    def _finish(self, request: Request, outcome: Outcome, waited: float, body: bytes) -> None:
+        model_time, lag, number, edge, size, newest, due = request
+        self._in_flight -= 1
+        version = 0
+        if outcome < FIRST_ERROR:
+            version = wire.version_in(body, number, size)
+            if not version or not 0 <= waited < math.inf:
+                outcome, waited = Outcome.CORRUPT, 0.0
+            elif version > newest and version > self._newest.get((edge, number), 0):
+                self._newest[edge, number] = version
+        latency = monotonic() - due
+        self._observations.append(
+            (model_time, lag, latency, waited, number, version, outcome, 0 < version < newest)
+        )
+
+    def collect(self) -> np.ndarray:
+        """The observations since the last call. Requests that have waited too long are given up first."""
+        for target in self._targets:
+            target.give_up(monotonic() - self._briefing.timeout)
+        observations, self._observations = self._observations, []
+        return np.array(observations, OBSERVATION)
+
+    def close(self) -> None:
+        for target in self._targets:
+            target.close()
