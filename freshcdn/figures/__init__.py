@@ -1,0 +1,1 @@
+"""The papers' numerical figures, redrawn from the bundled scenarios: one file a paper."""

@@ -1,0 +1,1 @@
+"""A scenario across the values of one or two of its keys."""
