@@ -69,12 +69,12 @@ def agreement(outcomes: list[Outcome]) -> Bars:
     for outcome, spans in compared:
         marks = [
             Mark(name, f"{name} {percent(mid, '+')}", axis.at(low), axis.at(high), axis.at(mid), height)
-            for name, height in (("simulated", 30), ("measured", 70))
+            for name, height in (("simulated", 32 if "measured" in spans else 50), ("measured", 68))
             if name in spans
             for mid, low, high in [spans[name]]
         ]
         first, *_, last = spans
-        rows.append(Row(outcome.label, percent(spans[last][0], "+"), f"on {first}", marks))
+        rows.append(Row(outcome.label, percent(spans[last][0], "+"), f"vs {first}", marks))
     return Bars(axis, rows)
 
 

@@ -11,6 +11,7 @@ class Outcome:
     def __init__(self, policy: dict[str, Any]) -> None:
         self.label: str = policy["label"]
         self.skipped: str | None = policy.get("skipped")
+        self.outside = policy.get("name") == "target"
         self.bound = bool(policy.get("bound"))
         self.notes: list[str] = policy.get("notes") or []
         self.objects: list[dict[str, Any]] = policy.get("objects") or []

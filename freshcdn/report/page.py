@@ -30,6 +30,7 @@ def render_report(results: dict[str, Any], *, live: bool = False) -> str:
         measured=[outcome for outcome in outcomes if "measured" in outcome.answers],
         sources=[source for source in SOURCES if any(source in outcome.answers for outcome in outcomes)],
         weighted=any(outcome.source_of("weighted_aoi") for outcome in outcomes),
+        any_requests=any(outcome.get("measured", "requests") for outcome in outcomes),
         waited=any(outcome.best("wait_cost") for outcome in outcomes),
         faulted=[outcome for outcome in outcomes if outcome.get("measured", "faults")],
         costs=bars.costs(outcomes),
@@ -54,6 +55,7 @@ def _template() -> Template:
         autoescape=True,
         auto_reload=False,
         undefined=StrictUndefined,
+        finalize=lambda value: wording.MISSING if value is None else value,
         trim_blocks=True,
         lstrip_blocks=True,
     )

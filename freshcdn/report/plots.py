@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from freshcdn.report.axis import Axis, linear, logarithmic
 from freshcdn.report.outcome import SOURCES, Outcome
-from freshcdn.report.wording import figure, finite
+from freshcdn.report.wording import MISSING, figure, finite
 
 _MOST_DOTS = 100
 
@@ -28,30 +28,30 @@ class Plot:
 
 
 def timelines(outcomes: list[Outcome]) -> list[Plot]:
-    drawn = []
-    for outcome in outcomes:
-        series = {source: points for source in SOURCES[1:] if (points := _cost_series(outcome, source))}
-        if series:
-            end = max(
-                points[-1][0] + outcome.get(source, "timeline", "width") / 2
-                for source, points in series.items()
-            )
-            if (theory := outcome.number("theory", "cost")) is not None:
-                series["theory"] = [(0, theory), (end, theory)]
-            drawn.append((outcome, series, end))
-    costs = (cost for _, series, _ in drawn for points in series.values() for _, cost in points)
-    y = linear(0, max(costs, default=1))
-    plots = []
-    for outcome, series, end in drawn:
-        x = linear(0, end, rounded=False)
-        faults = [
-            (str(fault.get("kind")), x.at(at), x.at(at + (finite(fault.get("duration")) or 0)))
-            for fault in outcome.get("measured", "faults") or []
-            if (at := finite(fault.get("at"))) is not None and at <= end
-        ]
-        lines = {source: _polyline(points, x, y) for source, points in series.items()}
-        plots.append(Plot(outcome.label, x, y, "model seconds", lines, faults=faults))
-    return plots
+    return [plot for outcome in outcomes if (plot := _timeline(outcome))]
+
+
+def _timeline(outcome: Outcome) -> Plot | None:
+    series = {source: points for source in SOURCES[1:] if (points := _cost_series(outcome, source))}
+    if not series:
+        return None
+    end = max(
+        points[-1][0] + outcome.get(source, "timeline", "width") / 2 for source, points in series.items()
+    )
+    if (theory := outcome.number("theory", "cost")) is not None:
+        series["theory"] = [(0, theory), (end, theory)]
+    peaks = {source: max(cost for _, cost in points) for source, points in series.items()}
+    # The backlog after a fault makes one spike, which would flatten all the rest.
+    peak = max(peaks.values())
+    x, y = linear(0, end, rounded=False), linear(0, min(peak, 2.5 * peaks.get("simulated", 0) or peak))
+    caption = "model seconds" + f"; cut off below a peak of {figure(peak, 3)}" * (peak > y.high * 1.001)
+    faults = [
+        (fault.get("kind"), x.at(at), x.at(at + (finite(fault.get("duration")) or 0)))
+        for fault in outcome.get("measured", "faults") or []
+        if (at := finite(fault.get("at"))) is not None and at <= end
+    ]
+    lines = {source: _polyline(points, x, y) for source, points in series.items()}
+    return Plot(outcome.label, x, y, caption, lines, faults=faults)
 
 
 def objects(outcomes: list[Outcome]) -> list[Plot]:
@@ -70,7 +70,12 @@ def objects(outcomes: list[Outcome]) -> list[Plot]:
         ]
         axis = logarithmic(cost for _, *costs in pairs for cost in costs)
         dots = [
-            (up, f"{key}: {across} {figure(x)}, {up} {figure(y)}", axis.at(x), round(100 - axis.at(y), 2))
+            (
+                up,
+                f"{key or MISSING}: {across} {figure(x)}, {up} {figure(y)}",
+                axis.at(x),
+                round(100 - axis.at(y), 2),
+            )
             for key, x, y in pairs
         ]
         plots.append(Plot(outcome.label, axis, axis, f"{across} →, {up} ↑", {"theory": "0,100 100,0"}, dots))
@@ -91,4 +96,4 @@ def _polyline(points: list[Point], x: Axis, y: Axis) -> str:
     if len(points) == 1:
         points = [(x.low, points[0][1]), (x.high, points[0][1])]
     across, up = 100 / x.high, 100 / y.high
-    return " ".join(f"{time * across:.1f},{100 - cost * up:.1f}" for time, cost in points)
+    return " ".join(f"{time * across:.1f},{max(0, 100 - cost * up):.1f}" for time, cost in points)
