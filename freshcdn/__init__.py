@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from freshcdn.results import Results, load_results
     from freshcdn.scenario import Scenario
     from freshcdn.scenario_file import load_scenario
+    from freshcdn.sweeps.outcome import Sweep
+    from freshcdn.sweeps.run import sweep
 
 __version__ = "0.1.0"
 
@@ -27,6 +29,8 @@ _HOMES = {
     "results": ("Results", "load_results"),
     "scenario": ("Scenario",),
     "scenario_file": ("load_scenario",),
+    "sweeps.outcome": ("Sweep",),
+    "sweeps.run": ("sweep",),
 }
 
 __all__ = [
@@ -42,11 +46,13 @@ __all__ = [
     "Results",
     "RunError",
     "Scenario",
+    "Sweep",
     "load_results",
     "load_scenario",
     "plan",
     "run",
     "simulate",
+    "sweep",
 ]
 
 

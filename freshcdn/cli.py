@@ -9,7 +9,7 @@ import typer
 
 import freshcdn
 from freshcdn._policies.errors import InputError, RunError
-from freshcdn.commands import answers, inspect, policies, report, roles, up
+from freshcdn.commands import answers, capacity, inspect, policies, report, roles, sweep, up
 
 app = typer.Typer(
     help="How stale is what my cache serves, what does that cost, and which policy would cost least?",
@@ -22,7 +22,10 @@ for command in (
     answers.run,
     answers.simulate,
     answers.plan,
+    sweep.sweep,
+    sweep.figures,
     up.up,
+    capacity.capacity,
     policies.policies,
     inspect.inspect,
     report.report,

@@ -17,7 +17,7 @@ COLUMNS = (
 
 
 def plan_rows(planned: Planned, workload: Workload, numbers: Iterable[int]) -> Iterator[dict[str, Any]]:
-    """One row for each group of edges that treat an object alike. The cost is the object's, on its first row."""
+    """A row for each group of edges that treat an object alike. Its first row has the object's cost."""
     orders, model = planned.orders, workload.model
     for number in numbers:
         groups: dict[tuple[Any, ...], list[int]] = {}

@@ -20,7 +20,7 @@ class Evidence:
     unaccounted: int = 0
     """Requests dealt to workers, minus those reported."""
     drift: float = 0.0
-    """The age cost of the updates that fall within the delays of hits: what the model, having none, leaves out."""
+    """The age cost of the updates that fall within hits' delays, which the model leaves out."""
 
     def judge(self, total_cost: float) -> tuple[bool, list[str]]:
         """Whether the run is valid, and what went wrong, even if too little to matter."""

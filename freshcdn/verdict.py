@@ -112,9 +112,7 @@ def _agreement(rows: list[Row], document: dict[str, Any]) -> list[str]:
     if compared and not differing:
         gap = max(_gap(row["measured"]["cost"], row["simulated"]["cost"]) for row in compared)
         if tested and not off:
-            sentences.append(
-                f"The sockets agree with theory: within {gap:.1%} of the simulation, which is within noise of it."
-            )
+            sentences.append(f"The sockets agree with theory, and are within {gap:.1%} of the simulation.")
         else:
             sentences.append(f"The sockets agree with the simulation, within {gap:.1%}.")
     elif tested and not off:

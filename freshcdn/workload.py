@@ -129,7 +129,7 @@ def load_workload(scenario: Scenario) -> Workload:
 def _limit_copies(objects: int, edges: int) -> None:
     if objects * edges > MAX_COPIES:
         raise InputError(
-            f"catalog.objects × edges.count is {objects * edges:,}, and the limit is {MAX_COPIES:,}: lower one"
+            f"catalog.objects × edges.count is {objects * edges:,}, past the limit of {MAX_COPIES:,}"
         )
 
 

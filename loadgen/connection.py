@@ -29,7 +29,7 @@ class Target:
     def __init__(self, url: str, path: str, finish: Finish) -> None:
         host, port, prefix = split_url(url)
         try:
-            found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+            found: list[Any] = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
         except OSError as error:
             raise RunError(f"cannot resolve {host}: {error}") from None
         # A cache on "localhost" often listens on IPv4 alone.

@@ -40,7 +40,7 @@ def _add_arguments(parser: LocustArgumentParser) -> None:
 @events.init.add_listener
 def _listen(environment: Environment, **_: Any) -> None:
     def take_share(msg: Any, **_: Any) -> None:
-        _Test.share.set(Share(*msg.data))
+        _Test.share.set(Share(**msg.data))
 
     def note_end(msg: Any, **_: Any) -> None:
         _Test.working = 0 if msg.data else _Test.working - 1
@@ -60,7 +60,9 @@ def _deal_shares(environment: Environment, **_: Any) -> None:
         workers = [*runner.clients.ready, *runner.clients.spawning, *runner.clients.running]
         _Test.working = len(workers)
         for index, worker in enumerate(workers):
-            runner.send_message("freshcdn_share", [load, index, len(workers)], client_id=worker.id)
+            runner.send_message(
+                "freshcdn_share", Share(load, index, len(workers))._asdict(), client_id=worker.id
+            )
     elif not isinstance(runner, WorkerRunner):
         _Test.share.set(Share(load, 0, 1))
 

@@ -1,4 +1,4 @@
-"""A unit-rate Poisson process that can be read at any time, or at any count, without drawing what lies between.
+"""A unit-rate Poisson process that can be read at any time or count, without drawing what lies between.
 
 Events come in blocks of 65,536 whose length is Gamma distributed. A block is halved by Beta draws down to
 leaves of 32, and a leaf is walked event by event. Every draw is a function of the event's index, so the

@@ -88,7 +88,7 @@ class Signals:
         if self._disruptions.down(due):
             self._channel.skip()
         elif self._orders.push_at[edge, number]:
-            # The version that reached the threshold, even if this runs late: lateness must not shift the cycle.
+            # The version that reached the threshold, even if this runs late, so the cycle never shifts.
             self._observe(Transfer.PUSH, number, due)
             self._send(Kind.PUSH, edge, number, version, due)
             self._watch(edge, number, version)

@@ -15,8 +15,8 @@ from freshcdn.simulator.shelf import admit, count_stay, drop, store, time_expiry
 from freshcdn.simulator.world import ATTEMPT, CHECK, NONE, REQUEST, SIGNAL, WRITE, World
 
 # As NumPy integers, so that `_count` is compiled once and not for each literal.
-_REQUESTS, _HITS, _STALE, _AOV, _WAITED = np.int64(
-    [tally.REQUESTS, tally.HITS, tally.STALE, tally.AOV, tally.WAITED]  # type: ignore[arg-type, misc]
+_REQUESTS, _HITS, _STALE, _AOV, _WAITED = (
+    np.int64(column) for column in (tally.REQUESTS, tally.HITS, tally.STALE, tally.AOV, tally.WAITED)
 )
 _FETCH, _LOST, _PUSH, _NOTIFY, _CHECK, _REFRESH, _DOWNLOAD = (
     np.int64(tally.COLUMN[kind]) for kind in Transfer

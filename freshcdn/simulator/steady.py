@@ -36,7 +36,7 @@ def starting_state(workload: Workload, orders: Orders, learners: tuple[Learner, 
 
 
 def cold_start(workload: Workload, orders: Orders, learners: tuple[Learner, ...] = ()) -> Start:
-    shape, objects = orders.hold.shape, orders.model.objects
+    shape, objects, rule = orders.hold.shape, orders.model.objects, orders.downloads
     return Start(
         first_version=np.ones(objects, np.int64),
         version=np.zeros(shape, np.int64),
@@ -44,8 +44,7 @@ def cold_start(workload: Workload, orders: Orders, learners: tuple[Learner, ...]
         expires=np.full(shape, np.nan),
         used=np.zeros(shape),
         learners=learners,
-        downloader=orders.downloads
-        and Downloader(orders.downloads, workload.modes(), objects, workload.seed),
+        downloader=Downloader(rule, workload.modes(), objects, workload.seed) if rule else None,
     )
 
 

@@ -60,7 +60,7 @@ class World(NamedTuple):
     look_ahead: np.ndarray
     """Cursors of their own for finding threshold times, which lie ahead of the requests."""
     lesson: np.ndarray
-    """For a learner: the fetch's copy, time, elapsed time and version jump; then the hold time that it chose."""
+    """For a learner: a fetch's copy, time, elapsed time and version jump; then the hold time chosen."""
     counts: np.ndarray
     prices: np.ndarray
     ages: np.ndarray

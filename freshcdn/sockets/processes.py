@@ -53,7 +53,7 @@ class Supervisor:
         """Private scratch space, removed at the end."""
         self._numbers = count()
         self._children: list[Child] = []
-        command = [sys.executable, "-I", "-S", "-c", _REAPER, self.folder]
+        command = [sys.executable, "-I", "-S", "-c", _REAPER, str(self.folder)]
         self._reaper = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, process_group=0
         )

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo install test lint bench conformance constraints
+
+demo: .venv/installed
+	$(BIN)/freshcdn run
+
+install: .venv/installed
+
+test: .venv/installed-dev
+	$(BIN)/pytest
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# make bench NAME=simulator runs benchmarks/simulator.py.
+bench: .venv/installed-bench
+	$(if $(NAME),,$(error say which benchmark, as in: make bench NAME=simulator))
+	$(BIN)/python -m benchmarks.$(NAME) $(ARGS)
+
+conformance: .venv/installed
+	$(BIN)/python -m benchmarks.conformance
+
+constraints: .venv/installed-dev .venv/installed-bench
+	$(BIN)/pip list --format=freeze --exclude freshcdn --exclude pip --exclude setuptools > constraints.txt
+
+.venv/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "freshcdn needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/installed-%: .venv/installed
+	$(INSTALL) --editable '.[$*]'
+	touch $@

@@ -1,0 +1,68 @@
+"""`capacity`: how much traffic this machine can measure."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+from freshcdn.commands.options import (
+    JsonOption,
+    LabelOption,
+    OutOption,
+    RedisOption,
+    ScenarioArgument,
+    SetOption,
+    scenario_from,
+)
+
+
+def capacity(
+    scenario: ScenarioArgument = None,
+    policy: LabelOption = None,
+    start: Annotated[float, typer.Option(help="The first step, in requests a wall second.")] = 500,
+    stop: Annotated[float, typer.Option(help="The highest rate to try.")] = 128_000,
+    seconds: Annotated[float, typer.Option(help="Wall seconds of traffic in a step.")] = 5,
+    redis: RedisOption = None,
+    assignments: SetOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Ramp the request rate, and report the highest that the scenario holds validly."""
+    from freshcdn.output import claim_folder, write_atomically
+    from freshcdn.progress import Progress
+    from freshcdn.sockets.ramp import ramp, summary
+
+    chosen = scenario_from(scenario, assignments).only(policy)
+    folder, steps = claim_folder(out) if out else None, []
+    for step in ramp(chosen, start, stop, seconds, redis, Progress(True)):
+        steps.append(step)
+        if folder:
+            write_atomically(folder / "capacity.json", json.dumps(summary(chosen, steps), indent=1))
+    found = summary(chosen, steps)
+    if as_json:
+        print(json.dumps(found, indent=1))
+    else:
+        _print_steps(found)
+    if found["highest_rate"] is None:
+        raise typer.Exit(1)
+
+
+def _print_steps(found: dict[str, Any]) -> None:
+    from rich.console import Console
+
+    from freshcdn.table import figure, new_table
+
+    table = new_table("requests/s", "achieved", "p50 ms", "p99 ms", "cost", "simulated")
+    table.add_column("result")
+    for step in found["steps"]:
+        rates = (f"{step[key]:,.0f}" for key in ("rate", "achieved_rate"))
+        latencies = (f"{step['latency_ms'][key]:.1f}" for key in ("p50", "p99"))
+        result = "held" if step["held"] else "; ".join(step["problems"])
+        table.add_row(*rates, *latencies, figure(step["cost"]), figure(step["simulated_cost"]), result)
+    if found["highest_rate"] is None:
+        sentence = "No step held. Try a lower --start."
+    elif all(step["held"] for step in found["steps"]):
+        sentence = f"Every step held, up to --stop: {found['highest_rate']:,.0f} requests a second."
+    else:
+        sentence = f"The highest rate held validly is {found['highest_rate']:,.0f} requests a second."
+    Console(highlight=False).print(table, "", sentence, sep="\n")
