@@ -11,6 +11,9 @@ import freshcdn
 from freshcdn._policies.errors import InputError, RunError
 from freshcdn.commands import answers, capacity, inspect, policies, report, roles, sweep, up
 
+_INTERRUPTED = 130
+"""The status that Typer gives Ctrl-C."""
+
 app = typer.Typer(
     help="How stale is what my cache serves, what does that cost, and which policy would cost least?",
     no_args_is_help=True,
@@ -64,3 +67,7 @@ def main() -> None:
     except (InputError, RunError, MemoryError) as error:
         print(f"freshcdn: {str(error) or 'out of memory'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except SystemExit as ending:
+        if ending.code == _INTERRUPTED:
+            sys.exit("freshcdn: interrupted")
+        raise

@@ -1,4 +1,5 @@
-import contextlib
+import os
+import shutil
 import socket
 import subprocess
 import time
@@ -22,6 +23,28 @@ def free_port():
         return listener.getsockname()[1]
 
 
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def eventually(condition, pause=0.01):
+    """Wait for another process to make `condition` true, and return its value."""
+    deadline = time.monotonic() + 90
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(pause)
+    return value
+
+
+def program(name):
+    """A program from the system's packages. CI installs them all, so there a missing one is a failure."""
+    path = shutil.which(name, path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return path
+
+
 def shared_data(name):
     path = ROOT.parent / "shared" / "data" / name
     if not path.exists():
@@ -39,11 +62,8 @@ class RealRedis:
 
     def start(self):
         self.process = subprocess.Popen(self._command, stdout=subprocess.DEVNULL)
-        while self.process.poll() is None:
-            with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", self.port)):
-                return
-            time.sleep(0.005)
-        raise RuntimeError("Redis did not start")
+        eventually(lambda: self.process.poll() is not None or listening(self.port))
+        assert self.process.poll() is None, "Redis did not start"
 
     def stop(self):
         self.process.kill()

@@ -50,7 +50,7 @@ class EdgeRole:
     def __init__(self, settings: dict[str, Any], address: str, admin: str | None, workers: int) -> None:
         self._private_redis = settings["redis"] is None
         if self._private_redis:  # its port is known only once the settings have passed and it has started
-            settings = {**settings, "redis": "redis://127.0.0.1:0"}
+            settings = {**settings, "redis": "redis://private.invalid"}
         self._settings = validated(EdgeSettings, settings, "edge")
         self._addresses, self._workers = (address, admin or admin_beside(address)), workers
 

@@ -155,7 +155,9 @@ def run_study(
             results = study.save(complete=True)
             if study.folder:
                 write_atomically(study.folder / "metrics.prom", exposition(study.rows))
-            time.sleep(linger)
+            if linger:
+                progress.say(f"Metrics stay up for {linger:g} s")
+                time.sleep(linger)
     return results
 
 

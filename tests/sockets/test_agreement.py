@@ -1,0 +1,102 @@
+"""Each mechanism of a plan on real sockets. The schedule is the simulation's, so 2% covers latency alone."""
+
+import asyncio
+import gzip
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import pytest
+
+import freshcdn
+from freshcdn.sockets.cluster import Cluster
+from tests.conftest import shared_data
+
+
+def measure(scenario, **overrides):
+    overrides = {"run.duration": 400} | {key.replace("__", "."): value for key, value in overrides.items()}
+    results = freshcdn.run(scenario, overrides=overrides)
+    (row,) = results.policies
+    return row["measured"], row["simulated"], results
+
+
+def agreeing(scenario, **overrides):
+    measured, simulated, results = measure(scenario, **overrides)
+    assert (measured["valid"], measured["errors"], measured["regressions"]) == (True, 0, 0), results
+    assert measured["requests"] == simulated["requests"]
+    assert measured["cost"] == pytest.approx(simulated["cost"], rel=0.02)
+    return measured, simulated
+
+
+def test_a_lossy_slow_link_with_a_hard_capacity():
+    measured, simulated = agreeing(
+        "lossy-link", policy=["ttl"], link__success=0.6, link__latency=0.5, edges__capacity=8
+    )
+    assert measured["transfers"]["lost"] > 500
+    assert measured["wait_cost"] == pytest.approx(simulated["wait_cost"], rel=0.02)
+    assert measured["peak_occupancy"] <= 8
+
+
+def test_lru_from_inside_a_running_event_loop():
+    async def notebook_cell():
+        return agreeing("push-pull", policy=[{"name": "fixed-ttl", "seconds": 60}], edges__capacity=40)
+
+    measured, _ = asyncio.run(notebook_cell())
+    assert measured["peak_occupancy"] == 40
+
+
+def test_notifications_with_two_locust_workers_sharing_the_schedule():
+    measured, simulated = agreeing("push-pull", policy=["notify"], catalog__update_rate=0.05, run__workers=2)
+    assert measured["timeline"]["requests"] == simulated["timeline"]["requests"]
+    assert measured["transfers"]["notify"] > 300
+    assert {"worker 0", "worker 1"} < set(measured["clock_offsets_ms"])
+
+
+def test_checks_are_conditional_requests():
+    measured, _ = agreeing("check")
+    assert 0 < measured["transfers"]["refresh"] < measured["transfers"]["check"]
+
+
+def test_split_over_67_edges():
+    measured, _ = agreeing("multicast", policy=["split"])
+    assert measured["hits"] > 500
+
+
+def test_budget_keeps_its_download_limit():
+    measured, simulated = agreeing("budget", run__duration=200)
+    assert measured["weighted_aoi"] == pytest.approx(simulated["weighted_aoi"], rel=0.02)
+    assert measured["peak_downloads"] == 8
+
+
+def test_part_of_a_real_trace(tmp_path):
+    with gzip.open(shared_data("cloudphysics.csv.gz"), "rt") as trace:
+        (tmp_path / "part.csv").write_text(trace.readline() + "".join(islice(trace, 54_000, 61_000)))
+    policy = [{"name": "fixed-ttl", "seconds": 600}]
+    scenario = {"trace": {"path": tmp_path / "part.csv"}, "policy": policy}
+    measured, _ = agreeing(scenario, run__duration=None, run__speed=200)
+    assert measured["stale"] > 0
+
+
+@pytest.mark.parametrize(
+    ("policy", "sabotage"),
+    [
+        ("pull", lambda orders: replace(orders, hold_time=2 * orders.hold_time)),
+        ("push", lambda orders: replace(orders, push_at=np.zeros_like(orders.push_at))),
+    ],
+    ids=["doubles its timers", "ignores pushes"],
+)
+def test_an_edge_broken_on_purpose_is_reported_as_disagreeing(policy, sabotage, monkeypatch):
+    honest = Cluster.edge_duty
+    monkeypatch.setattr(
+        Cluster, "edge_duty", lambda self: replace(honest(self), orders=sabotage(honest(self).orders))
+    )
+    measured, _, results = measure("demo", policy=[policy], run__duration=250)
+    assert measured["valid"] and measured["agrees"] is False
+    assert f"The sockets disagree with the simulation for {policy}" in results.verdict
+
+
+def test_an_overloaded_run_is_not_valid():
+    measured, _, results = measure("push-pull", policy=["no-cache"], run__duration=4000, run__speed=100_000)
+    assert not measured["valid"] and not results.valid
+    assert "is not valid" in results.verdict
+    assert measured["achieved_rate"] < 500_000

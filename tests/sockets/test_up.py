@@ -1,0 +1,111 @@
+"""A CDN kept running, and used by hand."""
+
+import json
+import os
+import subprocess
+import sys
+from urllib.error import HTTPError
+
+import pytest
+
+from tests.commands import FRESHCDN, fetch, freshcdn, read_until, running, samples
+from tests.conftest import ROOT, eventually, program
+
+SCENARIO = """
+[catalog]
+objects = 20
+update_rate = 0.000001
+size = 300
+[costs]
+age = 1e6
+[run]
+duration = 50
+[[policy]]
+name = "push"
+"""
+
+
+@pytest.fixture(scope="module")
+def cdn(tmp_path_factory):
+    path = tmp_path_factory.mktemp("up") / "still.toml"
+    path.write_text(SCENARIO)
+    with running([*FRESHCDN, "up", path]) as process:
+        yield {line[:12].strip(): line[12:].rstrip("/") for line in read_until(process, "Ready.")}
+        process.terminate()
+        assert process.wait() == 0
+
+
+def test_the_origin_serves_sized_bodies_with_etags(cdn):
+    response = fetch(f"{cdn['origin']}/objects/3")
+    assert (len(response.text), response.text.splitlines()[0]) == (300, "object 3 version 1")
+    for path, headers, status in [("3", {"If-None-Match": response.headers["ETag"]}, 304), ("20", {}, 404)]:
+        with pytest.raises(HTTPError) as raised:
+            fetch(f"{cdn['origin']}/objects/{path}", **headers)
+        assert raised.value.status == status
+
+
+def test_a_version_published_by_hand_is_pushed_to_the_edge(cdn):
+    before = fetch(f"{cdn['edge 0']}/objects/0")
+    assert "; hit" in before.headers["Cache-Status"] and "Age" in before.headers
+    assert json.loads(fetch(f"{cdn['live page']}/objects/0/publish", b"").text) == {"object": 0, "version": 2}
+    assert eventually(lambda: fetch(f"{cdn['edge 0']}/objects/0").text.startswith("object 0 version 2"))
+    assert "; hit" in fetch(f"{cdn['edge 0']}/objects/0").headers["Cache-Status"]
+    assert samples(fetch(cdn["metrics"]).text)["freshcdn_transfers_total"]["push", "push"] == 1
+
+
+def test_load_and_plain_locust_both_send_the_whole_schedule(cdn):
+    done = freshcdn("load", "--target", cdn["edge 0"], "--json")
+    row = json.loads(done.stdout)["policies"][0]
+    requests = row["simulated"]["requests"]
+    assert (done.returncode, row["measured"]["hits"]) == (0, requests)
+    locust = [
+        sys.executable,
+        "-m",
+        "locust",
+        "-f",
+        ROOT / "loadgen" / "locustfile.py",
+        "--headless",
+        "--json",
+    ]
+    plain = subprocess.run([*locust, "--host", cdn["edge 0"]], capture_output=True, text=True, check=True)
+    assert [(entry["name"], entry["num_requests"]) for entry in json.loads(plain.stdout)] == [
+        ("hit", requests)
+    ]
+    assert samples(fetch(cdn["metrics"]).text)["freshcdn_requests_total"]["hit", "push"] == 2 * requests
+
+
+def test_roles_on_skewed_clocks_still_agree_with_the_simulation(tmp_path, redis_server):
+    scenario = tmp_path / "one.toml"
+    scenario.write_text(
+        "[catalog]\nobjects = 200\nupdate_rate = 0.1\n[run]\nduration = 400\n[[policy]]\nname = 'push-pull'"
+    )
+    common = ["--redis", redis_server.url, "--listen", "127.0.0.1:0"]
+
+    def skewed(offset):
+        library = subprocess.check_output(
+            [program("faketime"), "-f", "+0", "printenv", "LD_PRELOAD"], text=True
+        )
+        return {**os.environ, "LD_PRELOAD": library.strip(), "FAKETIME": offset, "DONT_FAKE_MONOTONIC": "1"}
+
+    def url(process):
+        return read_until(process, "admin on")[-1].split()[2].rstrip(",")
+
+    with running([*FRESHCDN, "origin", scenario, *common], env=skewed("+7")) as origin:
+        command = [*FRESHCDN, "edge", "--scenario", scenario, "--upstream", url(origin), *common]
+        with running(command, env=skewed("-30")) as edge:
+            measured = json.loads(freshcdn("load", "--target", url(edge), "--json").stdout)["policies"][0][
+                "measured"
+            ]
+    assert measured["valid"] and measured["agrees"]
+    # Cristian's method errs by at most half a round trip, which on loopback is far below 20 ms.
+    assert measured["clock_offsets_ms"] == pytest.approx({"worker 0": 7000, "edge 0": 37_000}, abs=20)
+
+
+def test_capacity_reports_each_step_and_the_highest_that_held(tmp_path):
+    done = freshcdn(
+        "capacity", "--policy", "push", "--start", 200, "--stop", 400, "--seconds", 1, "--out", tmp_path
+    )
+    found = json.loads((tmp_path / "capacity.json").read_text())
+    assert [(step["rate"], step["held"]) for step in found["steps"]] == [(200, True), (400, True)]
+    assert all(0 < step["latency_ms"]["p50"] <= step["latency_ms"]["p99"] for step in found["steps"])
+    assert "up to --stop: 400 requests a second" in done.stdout
