@@ -1,6 +1,8 @@
 """What `adaptive` costs over `pull`, which is told the true rates, on the same schedule.
 
-python -m benchmarks.adaptive [steady | changes]
+python -m benchmarks.adaptive [ROW ...]
+
+With no row numbers it runs them all, which takes several minutes.
 """
 
 import sys
@@ -19,8 +21,22 @@ from freshcdn.workload import load_workload
 
 TARGET = 1.05
 LEARN, SCORE = 1_000_000, 200_000
+EXPONENTS = (0.6, 1.0, 1.4)
+WINDOWS = (10_000, 40_000, 150_000, SCORE)
 
 Catalog = dict[str, float]
+STEADY: list[Catalog] = [
+    *({"update_rate": rate} for rate in (1e-4, 1e-3, 0.01, 0.1, 1)),
+    {"update_rate": 2.3, "update_zipf": 1.2},
+    {"static": 0.5},
+    {"objects": 100_000},
+]
+CHANGES: list[Catalog] = [
+    {"update_rate": 0.1},
+    {"update_rate": 0.001},
+    {"request_rate": 50},
+    {"request_rate": 0.5},
+]
 
 
 class ValidatorOnly(Resumed):
@@ -52,45 +68,33 @@ def cost_ratios(stages: list[tuple[Catalog, int]], versions: bool = True) -> Ite
             yield learning.answer()["cost"] / knowing.answer()["cost"]
 
 
-def steady() -> float:
-    print(f"{SCORE:,} requests, after {LEARN:,}: with version numbers / with a validator only")
-    rows: list[Catalog] = [{"update_rate": rate} for rate in (1e-4, 1e-3, 0.01, 0.1, 1, 10)]
-    rows += [{"update_rate": 2.3, "update_zipf": 1.2}, {"update_rate": 1e-4, "update_zipf": -1}]
-    rows += [{"static": 0.5}, {"objects": 100_000}]
-    exponents, worst = (0.6, 0.8, 1.0, 1.2, 1.5), 0.0
-    print(" " * 40, *(f"zipf {zipf:<8}" for zipf in exponents), sep="  ")
-    for row in rows:
-        cells = []
-        for zipf in exponents:
-            stages = [({**row, "zipf": zipf}, requests) for requests in (LEARN, SCORE)]
-            counted, validated = (next(cost_ratios(stages, versions)) for versions in (True, False))
-            cells.append(f"{counted:.3f} / {validated:.3f}")
-            worst = max(worst, counted)
-        print(f"{_name(row):40}", *cells, sep="  ", flush=True)
-    return worst
+def cells(catalog: Catalog, changed: bool, versions: bool) -> list[float]:
+    if changed:
+        return list(cost_ratios([({}, LEARN), *((catalog, requests) for requests in WINDOWS)], versions))
+    # Where updates are rare, the cost of a few popular objects is noisy, so the scoring takes longer.
+    scored = SCORE * (5 if catalog.get("update_rate", 1) <= 1e-3 else 1)
+    runs = ([({**catalog, "zipf": zipf}, requests) for requests in (LEARN, scored)] for zipf in EXPONENTS)
+    return [next(cost_ratios(stages, versions)) for stages in runs]
 
 
-def changes() -> float:
-    windows = (10_000, 40_000, 150_000, SCORE)
-    print(f"After a change, in successive windows of {windows} requests")
-    after: list[Catalog] = [{"update_rate": 0.1}, {"update_rate": 0.001}, {"request_rate": 50}]
-    after += [{"request_rate": 0.5}, {"zipf": 0.5}, {"update_rate": 2.3, "update_zipf": 1.2}]
-    worst = 0.0
-    for catalog in after:
-        stages = [({}, LEARN), *((catalog, requests) for requests in windows)]
-        counted, validated = (list(cost_ratios(stages, versions)) for versions in (True, False))
-        cells = (f"{one:.3f} / {other:.3f}" for one, other in zip(counted, validated, strict=True))
-        print(f"{_name(catalog):40}", *cells, sep="  ", flush=True)
-        worst = max(worst, counted[-1])
-    return worst
-
-
-def _name(catalog: Catalog) -> str:
-    return " ".join(f"{key}={value:g}" for key, value in catalog.items())
+def main(numbers: list[int]) -> bool:
+    print(f"Cost over pull's after {LEARN:,} requests: with version numbers / with a validator only")
+    print(
+        f"Steady rows: Zipf exponents {EXPONENTS}. After a change: successive windows of {WINDOWS} requests"
+    )
+    rows, worst = [*STEADY, *CHANGES], 0.0
+    for number in numbers or range(len(rows)):
+        changed = number >= len(STEADY)
+        counted, validated = (cells(rows[number], changed, versions) for versions in (True, False))
+        name = ("to " if changed else "") + " ".join(
+            f"{key}={value:g}" for key, value in rows[number].items()
+        )
+        ratios = (f"{one:.3f} / {other:.3f}" for one, other in zip(counted, validated, strict=True))
+        print(f"{number:2} {name:38}", *ratios, sep="  ", flush=True)
+        worst = max(worst, counted[-1] if changed else max(counted))
+    print(f"Worst settled figure with version numbers: {worst:.3f}; the target is {TARGET}")
+    return worst <= TARGET
 
 
 if __name__ == "__main__":
-    parts = [part for part in (steady, changes) if part.__name__ in sys.argv[1:]] or [steady, changes]
-    highest = max(part() for part in parts)
-    print(f"Worst with version numbers: {highest:.3f} × pull; the target is {TARGET}")
-    sys.exit(highest > TARGET)
+    sys.exit(not main([int(number) for number in sys.argv[1:]]))

@@ -9,10 +9,10 @@ from math import exp, expm1, log
 from freshcdn._policies.policy import Fetch
 
 _TRUST = 10
-"""The borrowed update stands for at most this many times the seconds that the object has been watched."""
+"""The borrowed update stands for at most this many of the object's own gaps between updates."""
 _SHIFT = 3
 _ALARM = 5.0
-"""Old evidence is dropped once a rate `_SHIFT` times higher or lower is e^5 times as likely (a CUSUM test)."""
+"""A CUSUM test: old evidence goes once a rate `_SHIFT` times higher or lower is e^5 times as likely."""
 
 
 class Population:
@@ -37,7 +37,8 @@ class UpdateEstimate:
 
     def rate(self, population: Population) -> float:
         """Updates a second, once `watched` is above 0."""
-        gap = min(population.seconds / population.updates or self.watched, _TRUST * self.watched)
+        own_gap = (self.seconds or self.watched) / (self.updates + 1)
+        gap = min(population.seconds / population.updates or own_gap, _TRUST * own_gap)
         return min((self.updates + self.borrowed) / (self.seconds + self.borrowed * gap + 1e-300), 1e12)
 
     def observe(self, fetch: Fetch, population: Population) -> None:

@@ -12,13 +12,13 @@ _NAMES = ["pull", "push", "push-pull", "genie"]
 
 def charts(bench: Bench) -> Iterator[Chart]:
     yield _one_object(bench)
-    rates = np.linspace(0.002, 0.05, 25)
-    single = {"catalog.objects": 1, "run.duration": 2e7}
+    rates = np.linspace(0.005, 0.05, 10)
+    single = {"catalog.objects": 1, "run.duration": 1e7}
     yield _costs(
         bench, Chart(3, "one object", "request rate β", "cost"), single, "catalog.request_rate", rates
     )
-    rates = np.linspace(1, 20, 20)
-    many = {"run.duration": 5e4}
+    rates = np.linspace(1, 28, 10)
+    many = {"run.duration": 2e4}
     yield _costs(
         bench, Chart(4, "1,000 objects", "request rate β", "cost"), many, "catalog.request_rate", rates
     )

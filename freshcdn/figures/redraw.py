@@ -68,6 +68,8 @@ def _draw(title: str, charts: list[Chart]) -> Figure:
             axes.plot([], [], linestyle="none", color="#555555", label="simulated", **MARKERS["simulated"])
         if chart.log_x:
             log_x(axes)
+        else:
+            axes.locator_params(axis="x", nbins=6)
         axes.set(title=f"Fig. {chart.number}: {chart.title}", xlabel=chart.x_label, ylabel=chart.y_label)
-        axes.legend(fontsize=8)
+        axes.legend(fontsize=8, frameon=True, edgecolor="none")
     return figure

@@ -7,7 +7,7 @@ import numpy as np
 from freshcdn._policies.model import Floats
 from freshcdn.figures.chart import Bench, Chart, Curve, each, head_of_million, percent
 
-_UPDATE_RATES = (0.1, 1, 10)
+_UPDATE_RATES = (1, 10, 30)
 _USERS = np.array([2, 3, 5, 10, 20, 50, 100, 200, 500])
 _RATE = 5
 """Each user's β, which the paper leaves open."""
@@ -34,16 +34,20 @@ def charts(bench: Bench) -> Iterator[Chart]:
         chart.curves.append(Curve(f"λ = {rate}", _USERS, percent(popular - best, popular)))
     yield chart
 
-    chart = Chart(
-        6, "K users of one place against one user of K", "K", "cost reduction a user, %", log_x=True
-    )
+    chart = Chart(6, "K users against one with K places", "K", "cost reduction a user, %", log_x=True)
     head, rest = head_of_million(1.2, _RATE)
-    for refresh in (0.1, 0.5, 1):
+    for rate, refresh in ((1, 0.1), (10, 0.1), (30, 0.1), (10, 0.5)):
         alone = (
-            bench.sweep("check", {**head, "costs.refresh": refresh}, each("edges.capacity", _USERS))("check")
+            bench.sweep(
+                "check",
+                {**head, "catalog.update_rate": rate, "costs.refresh": refresh},
+                each("edges.capacity", _USERS),
+            )("check")
             + rest
         )
-        chart.curves.append(Curve(f"c_ca = {refresh}", _USERS, percent(alone - costs[1][0], alone)))
+        chart.curves.append(
+            Curve(f"λ = {rate}, c_ca = {refresh}", _USERS, percent(alone - costs[rate][0], alone))
+        )
     yield chart
 
 

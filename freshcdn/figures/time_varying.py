@@ -6,20 +6,22 @@ import numpy as np
 
 from freshcdn.figures.chart import Bench, Chart, Curve, each
 
+_POLICIES = {
+    "budget": {"name": "budget"},
+    "sqrt-law": {"name": "sqrt-law"},
+    "budget, urgent": {"name": "budget", "select": "urgent"},
+}
+
 
 def charts(bench: Bench) -> Iterator[Chart]:
-    stays = np.linspace(0.1, 0.9, 9).round(1)
+    stays = np.array([0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95])
     varied = each("popularity.transitions", ([[stay, 1 - stay], [1 - stay, stay]] for stay in stays))
     for downloads in (4, 8, 16):
-        policies = [{"name": name, "downloads": downloads} for name in ("budget", "sqrt-law")]
+        policies = [{**policy, "label": label, "downloads": downloads} for label, policy in _POLICIES.items()]
         found = bench.sweep("budget", {"policy": policies, "run.duration": 10_000}, varied, simulate=True)
-        curves = [
-            Curve("lower bound", stays, found("budget", "weighted_aoi")),
-            *(
-                Curve(f"{name}, simulated", stays, found(name, "weighted_aoi", "simulated"))
-                for name in ("budget", "sqrt-law")
-            ),
-        ]
-        yield Chart(
-            2, f"M = {downloads}", "chance q of staying in a mode", "weighted age of information", curves
+        chart = Chart(2, f"M = {downloads}, simulated", "chance q of staying in a mode", "weighted AoI")
+        chart.curves.append(Curve("lower bound", stays, found("budget", "weighted_aoi")))
+        chart.curves.extend(
+            Curve(name, stays, found(name, "weighted_aoi", "simulated")) for name in _POLICIES
         )
+        yield chart

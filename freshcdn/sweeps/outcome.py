@@ -91,7 +91,7 @@ class Sweep:
 
     def __repr__(self) -> str:
         lines: dict[tuple[str, ...], dict[str, str]] = {}
-        notes = {}
+        notes: dict[str, None] = {}
         for row in self.rows:
             cells = lines.setdefault((*(value_text(row[key]) for key in self.vary), row["label"]), {})
             if row[self.metric] is not None:
@@ -114,7 +114,8 @@ class Sweep:
 
 def _flatten(row: Row) -> Iterator[Row]:
     """A policy with no answer still gets a row, which says why."""
-    for name in [name for name in ANSWERS if row[name]] or [None]:
+    names: list[str | None] = [name for name in ANSWERS if row[name]]
+    for name in names or [None]:
         answer = row[name] if name else {}
         low, high = answer.get("cost_ci95") or (None, None)
         yield {

@@ -70,7 +70,7 @@ def png(figure: Figure) -> bytes:
 
 @rc_context(STYLE)
 def draw_sweep(sweep: Sweep) -> Figure:
-    """A line for each policy. A second key gives a panel for each value, or a line each if there is one policy."""
+    """A line for each policy. Each value of a second key gets a panel, or with one policy a line."""
     first, *second = sweep.vary
     rows = [row for row in sweep.rows if row[sweep.metric] is not None]
     labels = list(dict.fromkeys(row["label"] for row in rows))
@@ -95,7 +95,8 @@ def draw_sweep(sweep: Sweep) -> Figure:
             _draw_line(axes, line, sweep, line_style(number))
         _label_x(axes, first, sweep.vary[first])
         axes.set_title(_short(title))
-        axes.set_ylabel(METRICS[sweep.metric] if grid.index(axes) % axes.get_gridspec().ncols == 0 else "")
+        if (place := axes.get_subplotspec()) and place.is_first_col():
+            axes.set_ylabel(METRICS[sweep.metric])
     grid[0].set_ylim(bottom=0)
     legend = [(name, Line2D([], [], **line_style(number))) for number, name in enumerate(lines)]
     for answer in dict.fromkeys(row["answer"] for row in rows):

@@ -1,4 +1,5 @@
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -24,6 +25,8 @@ class Budget(Policy):
 
     downloads: Downloads = 8
     """The most objects downloaded in one slot."""
+    select: Literal["random", "urgent"] = "random"
+    """The paper's random few of those due, or the costliest to delay with spare places filled."""
 
     def plan(self, model: Model) -> Plan:
         popularity = require_slots(model)
@@ -43,11 +46,14 @@ class Budget(Policy):
             early[wanted], sure[wanted] = relaxed.early[kinds], relaxed.sure[kinds]
             chance[wanted] = relaxed.chance[kinds]
             bound = relaxed.weighted_aoi * float(rates[-1]) * popularity.slot
-        return Plan(
-            evict=False,
-            downloads=AgeThresholds(self.downloads, early, sure, chance),
-            prediction=Prediction(weighted_aoi=bound, kind="bound"),
-        )
+        rule: DownloadRule = AgeThresholds(self.downloads, early, sure, chance)
+        if self.select == "urgent":
+            expected = np.outer(
+                model.request_rate / (model.request_rate.max() or 1), popularity.matrix @ popularity.relative
+            )
+            limit = min(self.downloads, int(np.count_nonzero(wanted)))
+            rule = MostUrgent(limit, early + (1 - chance) * (sure - early), expected)
+        return Plan(evict=False, downloads=rule, prediction=Prediction(weighted_aoi=bound, kind="bound"))
 
 
 @dataclass(eq=False)
@@ -65,3 +71,20 @@ class AgeThresholds(DownloadRule):
         cells = cells[due]
         due = due[(ages[due] >= self.sure.take(cells)) | (rng.random(len(due)) < self.chance.take(cells))]
         return due if len(due) <= self.limit else rng.permutation(due)[: self.limit]
+
+
+@dataclass(eq=False)
+class MostUrgent(DownloadRule):
+    """Objects that are due go in order of what a slot's delay would add. Then go those nearest to due."""
+
+    limit: int
+    threshold: Floats
+    expected: Floats
+    """Requests in the next slot, given the mode of this one, on any scale."""
+
+    def choose(self, ages: Ints, modes: Ints, rng: np.random.Generator) -> Ints:
+        cells = np.arange(0, self.threshold.size, self.threshold.shape[1]) + modes
+        threshold = self.threshold.take(cells)
+        late = ages - threshold
+        urgency = np.where(late >= 0, self.expected.take(cells) * (late + 1), late / threshold)
+        return (-urgency).argpartition(self.limit - 1)[: self.limit]

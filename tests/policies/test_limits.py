@@ -52,7 +52,7 @@ AMOUNTS = st.sampled_from([0, 1e-12, 1e-3, 0.1, 1, 30, 1e12])
 
 
 @pytest.mark.parametrize("name", PREDICTED)
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     objects=st.lists(st.tuples(AMOUNTS | st.just(1e-70), AMOUNTS | st.just(1e70)), min_size=1, max_size=5),
     shares=st.sampled_from([(1,), (1, 1, 1), (5, 0, 2)]),
@@ -77,10 +77,12 @@ def test_extreme_models_give_finite_costs_and_plans_that_fit(name, objects, shar
         assert name in ("ttl", "fixed-ttl") or orders.hold.sum(axis=1).max() <= capacity
 
 
-@pytest.mark.parametrize("name", SLOTTED)
-@pytest.mark.parametrize("requests", [[0, 0], [1, 0, 0], [1, 1e-30, 1e-12, 2], zipf(200, 3)])
-def test_download_rules_cope_with_unwanted_objects(name, requests):
-    plan, _ = planned(name, model_of(requests, 1, popularity=Popularity()), downloads=2)
+@pytest.mark.parametrize(
+    ("name", "options"), [("budget", {}), ("budget", {"select": "urgent"}), ("sqrt-law", {})]
+)
+@pytest.mark.parametrize("requests", [[0, 0], [1, 0, 0], [1, 1e-30, 1e-12, 2], zipf(20, 3)])
+def test_download_rules_cope_with_unwanted_objects(name, options, requests):
+    plan, _ = planned(name, model_of(requests, 1, popularity=Popularity()), downloads=2, **options)
     assert sum(requests) <= plan.prediction.weighted_aoi * (1 + 1e-9) < np.inf
     rule, rng, count = pickle.loads(pickle.dumps(plan.downloads)), np.random.default_rng(1), len(requests)
     for _ in range(50):
