@@ -23,7 +23,7 @@ const net = require('net'), listen = net.Server.prototype.listen
 net.Server.prototype.listen = function (port) { return listen.call(this, Number(port), '127.0.0.1') }
 """
 _LIST_TESTS = """
-import('./tests/index.mjs').then(all => console.log(JSON.stringify(all.default.flatMap(group => group.tests))))
+import('./tests/index.mjs').then(all => console.log(JSON.stringify(all.default.flatMap(set => set.tests))))
 """
 
 

@@ -11,7 +11,7 @@ _NGINX = """
 daemon off; master_process off; pid {home}/pid; error_log stderr crit;
 events {{ worker_connections 8192; }}
 http {{
-  access_log off; sendfile on; tcp_nopush on; keepalive_requests 100000000;
+  access_log off; sendfile off; output_buffers 2 128k; keepalive_requests 100000000;
   client_body_temp_path {home}/body; proxy_temp_path {home}/proxy; fastcgi_temp_path {home}/fastcgi;
   uwsgi_temp_path {home}/uwsgi; scgi_temp_path {home}/scgi;
   {http}

@@ -15,7 +15,7 @@ from freshcdn._proxy.rules.directives import Wishes, response_control
 from freshcdn._proxy.rules.fields import Fields, serialise
 from freshcdn._proxy.rules.freshness import SERVER_ERRORS, initial_age, may_stand_in
 from freshcdn._proxy.rules.ranges import complete_length
-from freshcdn._proxy.rules.storing import invalidated, local_target, may_store, states_lifetime
+from freshcdn._proxy.rules.storing import invalidated, local_target, may_store, sets_cookie, states_lifetime
 from freshcdn._proxy.rules.validation import (
     CONDITIONS,
     KEPT_IN_304,
@@ -232,6 +232,8 @@ class Exchange:
     def _storable(self, status: int, fields: Fields) -> bool:
         control = response_control(fields)
         if not may_store(self._request.fields, self._wishes, status, fields, control):
+            return False
+        if sets_cookie(fields, control) and not self._gateway.settings.store_set_cookie:
             return False
         # With no lifetime and no validator, it could never be used.
         learns = self._gateway.lifetimes.learner is not None

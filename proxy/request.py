@@ -86,10 +86,7 @@ def origin_form(method: bytes, target: bytes) -> bytes:
     if method == b"CONNECT":
         raise Refusal(HTTPStatus.NOT_IMPLEMENTED, "this is not a forward proxy")
     if not target.isascii():
-        try:
-            target.decode()
-        except UnicodeDecodeError:
-            raise Refusal(HTTPStatus.BAD_REQUEST, "the target is not UTF-8; percent-encode it") from None
+        raise Refusal(HTTPStatus.BAD_REQUEST, "the target is not ASCII; percent-encode it")
     if target[:1] == b"/" or (target == b"*" and method == b"OPTIONS"):
         return target
     if found := _ABSOLUTE.match(target):

@@ -35,6 +35,8 @@ class EdgeSettings(Settings):
 
     override: bool = False
     """Let the policy set every lifetime, not only those that the origin leaves open."""
+    store_set_cookie: bool = True
+    """Store a response with Set-Cookie, cookie and all, when the origin states a lifetime for it."""
     heuristic_fraction: float = Field(0.1, ge=0, le=1)
     """With no stated lifetime and no policy, the share of the time since Last-Modified to stay fresh."""
     heuristic_limit: Seconds = 86_400

@@ -1,10 +1,13 @@
 """The pool of connections to the one upstream. Targets, fields and bodies pass unchanged."""
 
+import asyncio
+import re
 import ssl
-from collections.abc import AsyncIterable
+from collections.abc import AsyncIterable, AsyncIterator
+from contextlib import suppress
 from http import HTTPStatus
 from time import time
-from typing import Any
+from typing import Any, cast
 
 import aiohttp
 from yarl import URL
@@ -15,8 +18,13 @@ from freshcdn._proxy.request import Request
 from freshcdn._proxy.rules.dates import format_date
 from freshcdn._proxy.rules.fields import Fields, Pair, hop_by_hop
 from freshcdn._proxy.settings import EdgeSettings
+from freshcdn._proxy.verbatim import VerbatimRequest, WatchedResponse
 
 _FAILURES = (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError)
+
+
+_CONTROL = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")
+_TOKEN = re.compile(rb"[\w!#$%&'*+.^`|~-]*")
 
 
 class UpstreamError(Exception):
@@ -38,11 +46,16 @@ class UpstreamError(Exception):
 class Answer:
     """A response whose head has arrived. Leaving its `with` block frees the connection."""
 
-    def __init__(self, response: aiohttp.ClientResponse, requested: float, name: bytes) -> None:
+    def __init__(self, response: WatchedResponse, requested: float, name: bytes) -> None:
         self.requested, self.received = requested, time()
         self.status = response.status
         self.reason = (response.reason or "").encode(errors="surrogateescape")
         arrived = Fields([(name, value.rstrip(b" \t")) for name, value in response.raw_headers])
+        # aiohttp's parser is lenient, but a client might split such a response in two (RFC 9110 §5.5).
+        garbled = _CONTROL.search(b"".join([self.reason, *arrived.values()]))
+        if self.status < 200 or garbled or not _TOKEN.fullmatch(b"".join(arrived)):
+            response.close()
+            raise UpstreamError(ValueError())
         pairs = arrived.without(hop_by_hop(arrived))
         if b"date" not in arrived:
             pairs.append((b"Date", format_date(int(self.received))))
@@ -50,6 +63,7 @@ class Answer:
         self.fields = Fields([*pairs, (b"Via", b"%b %b" % (protocol, name))])
         length = arrived.get(b"content-length", b"")
         self.length = int(length) if length.isdigit() and b"transfer-encoding" not in arrived else None
+        self._until_close = self.length is None and b"chunked" not in arrived.get(b"transfer-encoding", b"")
         self._response = response
 
     def __enter__(self) -> "Answer":
@@ -60,12 +74,15 @@ class Answer:
 
     @property
     def ended(self) -> bool:
-        return self._response.content.at_eof()
+        return self._response.content.at_eof() and not (self._until_close and self._response.was_reset)
 
     async def read(self) -> bytes:
         """The next part of the body; empty at its end."""
         try:
-            return await self._response.content.readany()
+            chunk = await self._response.content.readany()
+            if not chunk and self._until_close and self._response.was_reset:
+                raise ConnectionResetError
+            return chunk
         except _FAILURES as error:
             raise UpstreamError(error) from error
 
@@ -76,12 +93,30 @@ class Answer:
         return b"".join(chunks)
 
 
+class _Upload:
+    """A request's content, with a deadline for an upstream that stops reading. aiohttp's start after it."""
+
+    def __init__(self, body: AsyncIterable[bytes], deadline: asyncio.Timeout, patience: float) -> None:
+        self._body, self._deadline, self._patience = body, deadline, patience
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        async for chunk in self._body:
+            self._expire_at(asyncio.get_running_loop().time() + self._patience)
+            yield chunk
+            self._expire_at(None)
+
+    def _expire_at(self, when: float | None) -> None:
+        with suppress(RuntimeError):  # the response's head has come, and the deadline is over
+            self._deadline.reschedule(when)
+
+
 class Upstream:
     def __init__(self, settings: EdgeSettings, counters: Counters) -> None:
         self._base = URL(settings.upstream)
         self.host = self._base.raw_authority.encode()
         self._name = settings.name.encode()
         self._counters = counters
+        self._patience = settings.upstream_timeout
         self._session = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=settings.upstream_connections, ssl=_trust(settings)),
             timeout=aiohttp.ClientTimeout(
@@ -93,6 +128,8 @@ class Upstream:
             max_line_size=settings.max_header_bytes,
             max_field_size=settings.max_header_bytes,
             read_bufsize=2**16,
+            request_class=VerbatimRequest,
+            response_class=WatchedResponse,
         )
 
     def forwarded(self, request: Request, omit: frozenset[bytes] = frozenset()) -> list[Pair]:
@@ -103,18 +140,28 @@ class Upstream:
     async def send(
         self, method: bytes, target: bytes, fields: list[Pair], body: AsyncIterable[bytes] | None = None
     ) -> Answer:
-        headers = [(name.decode(), value.decode(errors="surrogateescape")) for name, value in fields]
+        # aiohttp keeps a repeated field only if its name is spelt the same each time.
+        spelling = {name.lower(): name.decode() for name, _ in reversed(fields)}
+        headers = [(spelling[name.lower()], value.decode(errors="surrogateescape")) for name, value in fields]
         requested = time()
         try:
-            response = await self._session.request(
-                method.decode(), self._url(target.decode()), headers=headers, data=body, allow_redirects=False
-            )
+            async with asyncio.timeout(None) as deadline:
+                content = None if body is None else _Upload(body, deadline, self._patience)
+                response = await self._session.request(
+                    method.decode(),
+                    self._url(target.decode()),
+                    headers=headers,
+                    data=content,
+                    allow_redirects=False,
+                )
+            answer = Answer(cast(WatchedResponse, response), requested, self._name)
+        except UpstreamError:
+            self._counters.upstream[Attempt.FAILED] += 1
+            raise
         except _FAILURES as error:
-            self._counters.upstream[
-                Attempt.TIMEOUT if isinstance(error, TimeoutError) else Attempt.FAILED
-            ] += 1
+            attempt = Attempt.TIMEOUT if isinstance(error, TimeoutError) else Attempt.FAILED
+            self._counters.upstream[attempt] += 1
             raise UpstreamError(error) from error
-        answer = Answer(response, requested, self._name)
         self._counters.upstream[Attempt.ANSWERED] += 1
         self._counters.upstream_latency.observe(max(0.0, answer.received - requested))
         return answer

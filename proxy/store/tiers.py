@@ -11,7 +11,6 @@ from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.store.memory import Memory
 from freshcdn._proxy.store.redis_tier import RedisTier
 
-
 _SPREAD_SECONDS = 2
 """How long a purge is given to reach the other edges."""
 

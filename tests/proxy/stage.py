@@ -73,7 +73,7 @@ class Message:
 
 
 class Origin:
-    """Answers with `script`: bytes, or a function of the request that gives or yields bytes. None hangs up."""
+    """Answers with `script`: bytes, or a function of the request to give or yield them. None hangs up."""
 
     def __init__(self):
         self.script = response()
