@@ -60,8 +60,9 @@ def _options(
 def main() -> None:
     # Idle BLAS threads spin, on cores that the CDN needs. Children inherit the setting.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Unwind as for Ctrl-C, so that children are stopped and finished results are kept.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Unwind, so that children are stopped and finished results are kept. A background job ignores SIGINT.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     try:
         app(prog_name="freshcdn")
     except (InputError, RunError, MemoryError) as error:

@@ -70,11 +70,13 @@ def test_budget_keeps_its_download_limit():
 
 def test_part_of_a_real_trace(tmp_path):
     with gzip.open(shared_data("cloudphysics.csv.gz"), "rt") as trace:
-        (tmp_path / "part.csv").write_text(trace.readline() + "".join(islice(trace, 54_000, 61_000)))
+        (tmp_path / "part.csv").write_text(trace.readline() + "".join(islice(trace, 12_000, 24_000)))
     policy = [{"name": "fixed-ttl", "seconds": 600}]
     scenario = {"trace": {"path": tmp_path / "part.csv"}, "policy": policy}
-    measured, _ = agreeing(scenario, run__duration=None, run__speed=200)
-    assert measured["stale"] > 0
+    # These rows are 25 s of steady reads. Elsewhere the trace idles between bursts that no speed suits.
+    measured, simulated = agreeing(scenario, run__duration=None, run__speed=5)
+    assert measured["total_aov"] == pytest.approx(simulated["total_aov"], rel=0.02)
+    assert measured["total_aov"] > 300
 
 
 @pytest.mark.parametrize(
