@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,41 +34,56 @@ def scenario(policy: object, objects: int = 1000, requests: int = REQUESTS, **mo
     return {"catalog": {"objects": objects}, "run": {"duration": requests / 5}, "policy": [policy], **more}
 
 
-def median_seconds(work: Callable[[], object]) -> float:
+def rate(work: Callable[[], object]) -> float:
+    """Millions of requests a second: the median of three."""
     times = []
     for _ in range(3):
         began = time.perf_counter()
         work()
         times.append(time.perf_counter() - began)
-    return statistics.median(times)
+    return REQUESTS / statistics.median(times) / 1e6
 
 
-def peer_seconds(source: dict[str, Any], capacity: int) -> float:
+def peer_rates(source: dict[str, Any], capacity: int) -> list[float]:
+    """Millions of requests a second, from a CSV trace and from a binary one."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "trace.bin")
-        with path.open("wb") as file:
+        text, binary = Path(folder, "trace.csv"), Path(folder, "trace.bin")
+        with text.open("w") as lines, binary.open("wb") as records:
             for chunk in load_workload(freshcdn.load_scenario(source)).arrivals():
                 rows = np.zeros(len(chunk.time), ORACLE_GENERAL)
                 rows["time"], rows["id"], rows["size"] = chunk.time, chunk.number + 1, 1
-                file.write(rows.tobytes())
-        reader = libcachesim.TraceReader(str(path), libcachesim.TraceType.ORACLE_GENERAL_TRACE)
-        return median_seconds(lambda: libcachesim.LRU(capacity).process_trace(reader))
+                records.write(rows.tobytes())
+                lines.writelines(f"{when},{key},1\n" for when, key, _, _ in rows.tolist())
+        columns = libcachesim.ReaderInitParam(has_header=False, has_header_set=True, delimiter=",")
+        columns.time_field, columns.obj_id_field, columns.obj_size_field = 1, 2, 3
+        columns.obj_id_is_num = columns.obj_id_is_num_set = True
+        readers = (
+            libcachesim.TraceReader(str(text), libcachesim.TraceType.CSV_TRACE, columns),
+            libcachesim.TraceReader(str(binary), libcachesim.TraceType.ORACLE_GENERAL_TRACE),
+        )
+        return [rate(partial(_replay, reader, capacity)) for reader in readers]
+
+
+def _replay(reader: libcachesim.TraceReader, capacity: int) -> None:
+    libcachesim.LRU(capacity).process_trace(reader)
 
 
 def speed() -> None:
     lru = {"name": "fixed-ttl", "seconds": 1e9}
-    print(f"{'objects':>9} {'policy':<12} {'M requests/s':>12} {'libCacheSim':>12} {'ratio':>6}")
-    for objects, policies in ((1000, [lru, "pull", "push"]), (100_000, [lru])):
-        peer = peer_seconds(scenario(lru, objects), objects // 10)
-        for policy in policies:
-            source = scenario(policy, objects, edges={"capacity": objects // 10} if policy is lru else {})
-            ours = median_seconds(lambda source=source: freshcdn.simulate(source))  # type: ignore[misc]
-            rates = REQUESTS / ours / 1e6, REQUESTS / peer / 1e6
-            name = "LRU" if policy is lru else policy
-            print(
-                f"{objects:>9,} {name:<12} {rates[0]:>12.2f} {rates[1]:>12.2f} {peer / ours:>6.2f}",
-                flush=True,
-            )
+    print("| Objects | Ours | M requests/s | × libCacheSim from CSV | × libCacheSim from binary |")
+    for objects in (1000, 100_000):
+        limited = scenario(lru, objects, edges={"capacity": objects // 10})
+        cases = {
+            "LRU, no updates": limited | {"catalog": {"objects": objects, "update_rate": 0}},
+            "LRU": limited,
+            "`pull`": scenario("pull", objects),
+            "`push`": scenario("push", objects),
+        }
+        peers = peer_rates(limited, objects // 10)
+        for name, source in list(cases.items())[: 4 if objects == 1000 else 2]:
+            ours = rate(partial(freshcdn.simulate, source))
+            print(f"| {objects:,} | {name} | {ours:.1f} | {ours / peers[0]:.1f} | {ours / peers[1]:.1f} |")
+        print(f"libCacheSim: {peers[0]:.1f} M/s from CSV, {peers[1]:.1f} M/s from binary", flush=True)
 
 
 def alone(source: dict[str, Any]) -> list[float]:

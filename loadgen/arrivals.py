@@ -26,6 +26,8 @@ class Arrivals(NamedTuple):
         return Arrivals(self.time[chosen], self.number[chosen], self.draw[chosen], self.write[chosen])
 
     def edges(self, shares: Floats) -> Ints:
+        if len(shares) == 1:
+            return np.zeros(len(self.draw), np.int64)
         return np.searchsorted(shares.cumsum()[:-1], self.draw, side="right")
 
 
@@ -48,7 +50,7 @@ def poisson_arrivals(rates: Floats, seed: int) -> Iterator[Arrivals]:
         return
     cumulative = rates.cumsum()
     cumulative /= cumulative[-1]
-    cells = 1 << len(rates).bit_length()
+    cells = 1 << max(len(rates).bit_length(), 15)
     guide = np.searchsorted(cumulative, np.arange(cells) / cells, side="right")
     rng, now, reads = generator(seed, Stream.REQUESTS), 0.0, np.zeros(_CHUNK, bool)
     while True:

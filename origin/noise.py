@@ -28,6 +28,15 @@ def uniform(key: int, index: int, lane: int) -> float:
     return (float(np.int64(word >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
+@njit(cache=True, forceinline=True)
+def small_draw(low: np.uint32, high: np.uint32, index: np.uint32) -> np.uint32:
+    """30 bits from a key's two halves, by MurmurHash3's finaliser. All in 32 bits, so that it vectorises."""
+    word = np.uint32(low + index * np.uint32(0x9E3779B9))
+    word = np.uint32(np.uint32(word ^ (word >> np.uint32(16))) * np.uint32(0x85EBCA6B))
+    word = np.uint32(np.uint32(word ^ (word >> np.uint32(13)) ^ high) * np.uint32(0xC2B2AE35))
+    return np.uint32(np.uint32(word ^ (word >> np.uint32(16))) >> np.uint32(2))
+
+
 @njit(cache=True)
 def symmetric_beta(shape: int, key: int, index: int) -> float:
     """Beta(shape, shape), without rejection (Ulrich, 1984). Takes lanes 1 and 2."""

@@ -1,25 +1,31 @@
 """A unit-rate Poisson process that can be read at any time or count, without drawing what lies between.
 
 Events come in blocks of 65,536 whose length is Gamma distributed. A block is halved by Beta draws down to
-leaves of 32, and a leaf is walked event by event. Every draw is a function of the event's index, so the
-path is the same whoever reads it and in whatever order. A cursor remembers the last place read.
+leaves of 128, and within a leaf the events are uniform, on a grid of 2³⁰ ticks. Every draw is a function
+of the event's index, so the path is the same whoever reads it and in whatever order. A cursor remembers
+the last place read.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 from numba import njit
 
-from freshcdn._origin.noise import gamma, subkey, symmetric_beta, uniform
+from freshcdn._origin.noise import gamma, small_draw, subkey, symmetric_beta
 
 _BLOCK = 65536
-_LEAF = 32
+_LEAF = 128
+_TICKS = 2**30
 
 CURSOR = np.dtype(
     [
         ("count", "i8"),
-        ("last", "f8"),  # the time of event `count`
+        ("last", "f8"),  # the count holds from `last` until `next`
         ("next", "f8"),
+        ("following", "i8"),  # the tick of `next`
+        ("leaf", "i8"),  # the count at the leaf's start
+        ("leaf_start", "f8"),
         ("leaf_end", "f8"),
         ("key", "i8"),
         ("block", "i8"),
@@ -45,25 +51,29 @@ def _set_keys(cursors: np.ndarray, key: int) -> None:
 
 
 @njit(cache=True)
-def _draw_next(cursor: Record) -> None:
-    inside = _LEAF - 1 - cursor.count % _LEAF
-    cursor.next = cursor.leaf_end
-    if inside:  # the earliest of that many uniform points
-        cursor.next -= (cursor.leaf_end - cursor.last) * uniform(cursor.key, cursor.count + 1, 0) ** (
-            1 / inside
-        )
+def _scan(cursor: Record, tick: int) -> None:
+    """Move to a tick of the leaf, by looking at all its events. The loop compiles to vector instructions."""
+    word = subkey(cursor.key, -cursor.leaf - 1)
+    low, high, limit = np.uint32(word & 0xFFFFFFFF), np.uint32((word >> 32) & 0xFFFFFFFF), np.int32(tick)
+    passed, following = np.int32(0), np.int32(_TICKS)
+    for index in range(_LEAF):
+        # The event with index 0 is the leaf's start, which the leaf before has counted.
+        event = np.int32(_TICKS) if index == 0 else np.int32(small_draw(low, high, np.uint32(index)))
+        passed = np.int32(passed + (event <= limit))
+        following = min(following, event if event > limit else np.int32(_TICKS))
+    cursor.count, cursor.following = cursor.leaf + passed, following
+    cursor.last, cursor.next = _tick_time(cursor, tick), _tick_time(cursor, following)
 
 
 @njit(cache=True)
-def _step(cursor: Record) -> None:
-    cursor.count += 1
-    cursor.last = cursor.next
-    _draw_next(cursor)
+def _tick_time(cursor: Record, tick: int) -> float:
+    share = min(max((tick + 0.5) / _TICKS, 0.0), 1.0)
+    return cursor.leaf_start * (1 - share) + cursor.leaf_end * share
 
 
 @njit(cache=True)
 def _seek(cursor: Record, time: float, count: int) -> None:
-    """Go to the start of the leaf that holds `time` or `count`. The other argument is -1."""
+    """Find the leaf that holds `time` or `count`. The other argument is -1."""
     if cursor.block_end == 0 or (time < cursor.block_start and count < cursor.block * _BLOCK):
         cursor.block, cursor.block_start = 0, 0.0
         cursor.block_end = gamma(_BLOCK, cursor.key, 0)
@@ -79,19 +89,19 @@ def _seek(cursor: Record, time: float, count: int) -> None:
             first, start = first + span, middle
         else:
             end = middle
-    cursor.count, cursor.last, cursor.leaf_end = first, start, end
-    _draw_next(cursor)
+    cursor.leaf, cursor.leaf_start, cursor.leaf_end = first, start, end
 
 
-@njit(cache=True)
+@njit(cache=True, forceinline=True)
 def count_at(cursor: Record, time: float) -> int:
     """The number of events up to `time`."""
     if time <= 0:
         return 0
-    if not cursor.last <= time < cursor.leaf_end:
-        _seek(cursor, time, -1)
-    while cursor.next <= time:
-        _step(cursor)
+    if not cursor.last <= time < cursor.next:
+        if not cursor.leaf_start <= time < cursor.leaf_end:
+            _seek(cursor, time, -1)
+        share = (time - cursor.leaf_start) / (cursor.leaf_end - cursor.leaf_start)
+        _scan(cursor, math.floor(share * _TICKS - 0.5))
     return cursor.count
 
 
@@ -100,9 +110,10 @@ def time_of(cursor: Record, count: int) -> float:
     """The time of event `count`, from 1."""
     if count <= 0:
         return 0.0
-    before = count - 1
-    if cursor.leaf_end == 0 or before < cursor.count or before // _LEAF != cursor.count // _LEAF:
-        _seek(cursor, -1.0, before)
-    while cursor.count < before:
-        _step(cursor)
-    return cursor.next
+    if cursor.leaf_end == 0 or not cursor.count < count <= cursor.leaf + _LEAF:
+        _seek(cursor, -1.0, count - 1)
+        _scan(cursor, -1)
+    while cursor.count + 1 < count:
+        _scan(cursor, cursor.following)
+    # Two events on one tick are passed together.
+    return cursor.next if cursor.count < count else cursor.last

@@ -10,7 +10,7 @@ from freshcdn._origin.poisson import count_at, time_of
 from freshcdn._origin.transfer import Transfer
 from freshcdn._policies.model import Floats, Ints
 from freshcdn.simulator.agenda import schedule, take_earliest
-from freshcdn.simulator.compiled import compiled
+from freshcdn.simulator.compiled import compiled, inlined
 from freshcdn.simulator.shelf import admit, count_stay, drop, store, time_expiry, touch
 from freshcdn.simulator.world import ATTEMPT, CHECK, NONE, REQUEST, SIGNAL, WRITE, World
 
@@ -22,14 +22,17 @@ _FETCH, _LOST, _PUSH, _NOTIFY, _CHECK, _REFRESH, _DOWNLOAD = (
     np.int64(tally.COLUMN[kind]) for kind in Transfer
 )
 
+_UNREAD = -1
+"""The version of a fetched copy is looked up when first needed. Many copies leave without a hit."""
 
-@compiled
+
+@inlined
 def _count(world: World, column: np.int64, number: int, now: float, amount: float) -> None:
     world.counts[int(min(now / world.state[0].width, tally.BINS - 1)), column] += amount
     world.object_cost[number] += world.prices[column] * amount
 
 
-@compiled
+@inlined
 def version_at(world: World, number: int, now: float) -> int:
     published = world.objects[number]
     if world.state[0].recorded:
@@ -37,13 +40,27 @@ def version_at(world: World, number: int, now: float) -> int:
     return published.version + count_at(world.cursors[number], published.rate * now)
 
 
+@inlined
+def _held_version(world: World, number: int, index: int) -> int:
+    copy = world.copies[index]
+    if copy.version == _UNREAD:
+        copy.version = world.objects[number].version + count_at(
+            world.cursors[number], world.objects[number].rate * copy.received
+        )
+    return copy.version
+
+
+@inlined
+def _age(world: World, number: int, index: int, now: float) -> int:
+    held = _held_version(world, number, index)  # first, so that the cursor moves forward
+    return version_at(world, number, now) - held
+
+
 @compiled
 def _watch(world: World, number: int, index: int, now: float) -> None:
     """Have the origin await the version at which this copy reaches its threshold."""
     state, copy, published = world.state[0], world.copies[index], world.objects[number]
-    if copy.threshold == 0:
-        return
-    copy.awaited, copy.due = copy.version + abs(copy.threshold), math.inf
+    copy.awaited, copy.due = _held_version(world, number, index) + abs(copy.threshold), math.inf
     if state.recorded:
         if copy.awaited <= published.version:
             copy.due = now + state.latency
@@ -55,29 +72,31 @@ def _watch(world: World, number: int, index: int, now: float) -> None:
         schedule(world, copy.due, index, SIGNAL)
 
 
-@compiled
+@inlined
 def _receive(world: World, edge: int, number: int, version: int, now: float, hold_time: float) -> None:
     index = edge * world.state[0].objects + number
     store(world, edge, index, version, now, hold_time)
-    _watch(world, number, index, now)
+    if world.copies[index].threshold:
+        _watch(world, number, index, now)
 
 
-@compiled
+@inlined
 def _finish_fetch(world: World, edge: int, number: int, now: float, hold_time: float) -> None:
     state = world.state[0]
     index = edge * state.objects + number
+    version = world.objects[number].version if state.recorded else _UNREAD
     if world.copies[index].hold_time > 0:
-        _receive(world, edge, number, version_at(world, number, now), now, hold_time)
+        _receive(world, edge, number, version, now, hold_time)
         if hold_time > 0:
             touch(world, edge, index, now)
     if state.broadcast:
         for other in range(len(world.edges)):
             planned = world.copies[other * state.objects + number].hold_time
             if other != edge and planned > 0:
-                _receive(world, other, number, version_at(world, number, now), now, planned)
+                _receive(world, other, number, version, now, planned)
 
 
-@compiled
+@inlined
 def _attempt(world: World, edge: int, number: int, now: float) -> None:
     state = world.state[0]
     index = edge * state.objects + number
@@ -97,12 +116,12 @@ def _attempt(world: World, edge: int, number: int, now: float) -> None:
         state.pending = index
         world.lesson[0], world.lesson[1] = index, now
         world.lesson[2] = now - copy.received if copy.version else math.nan
-        world.lesson[3] = version_at(world, number, now) - copy.version
+        world.lesson[3] = _age(world, number, index, now)
     else:
         _finish_fetch(world, edge, number, now, copy.hold_time)
 
 
-@compiled
+@inlined
 def _request(world: World, edge: int, number: int, now: float) -> None:
     state = world.state[0]
     index = edge * state.objects + number
@@ -112,7 +131,7 @@ def _request(world: World, edge: int, number: int, now: float) -> None:
     if now < copy.expires:
         _count(world, _HITS, number, now, 1.0)
         touch(world, edge, index, now)
-        age = version_at(world, number, now) - copy.version
+        age = _age(world, number, index, now)
         if age > 0:
             _count(world, _STALE, number, now, 1.0)
             _count(world, _AOV, number, now, float(age))
@@ -144,10 +163,10 @@ def _check(world: World, edge: int, now: float) -> None:
         if math.isnan(copy.expires) or (state.evict and copy.expires <= now):
             continue
         _count(world, _CHECK, number, now, 1.0)
-        version = version_at(world, number, now)
-        if version != copy.version:
+        age = _age(world, number, edge * state.objects + number, now)
+        if age:
             _count(world, _REFRESH, number, now, 1.0)
-            _receive(world, edge, number, version, now, copy.hold_time)
+            _receive(world, edge, number, copy.version + age, now, copy.hold_time)
 
 
 @compiled
@@ -215,7 +234,8 @@ def open_shelves(world: World, held: Ints) -> None:
         edge, number = divmod(index, world.state[0].objects)
         admit(world, edge, index, 0.0)
         time_expiry(world, index)
-        _watch(world, number, index, 0.0)
+        if world.copies[index].threshold:
+            _watch(world, number, index, 0.0)
 
 
 @compiled
@@ -227,5 +247,7 @@ def close_shelves(world: World) -> None:
 
 @compiled
 def final_versions(world: World, versions: Ints) -> None:
+    for index in range(len(world.copies)):
+        _held_version(world, index % len(versions), index)
     for number in range(len(versions)):
         versions[number] = version_at(world, number, world.state[0].end)

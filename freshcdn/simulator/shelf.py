@@ -3,11 +3,11 @@
 import math
 
 from freshcdn.simulator.agenda import schedule
-from freshcdn.simulator.compiled import compiled
+from freshcdn.simulator.compiled import inlined
 from freshcdn.simulator.world import EXPIRY, NONE, World
 
 
-@compiled
+@inlined
 def _unlink(world: World, edge: int, index: int) -> None:
     copy = world.copies[index]
     if copy.older == NONE:
@@ -20,7 +20,7 @@ def _unlink(world: World, edge: int, index: int) -> None:
         world.copies[copy.newer].older = copy.older
 
 
-@compiled
+@inlined
 def _link(world: World, edge: int, index: int) -> None:
     copy, shelf = world.copies[index], world.edges[edge]
     copy.older, copy.newer = shelf.newest, NONE
@@ -31,7 +31,7 @@ def _link(world: World, edge: int, index: int) -> None:
     shelf.newest = index
 
 
-@compiled
+@inlined
 def touch(world: World, edge: int, index: int, now: float) -> None:
     world.copies[index].used = now
     if world.state[0].capacity != NONE:
@@ -39,7 +39,7 @@ def touch(world: World, edge: int, index: int, now: float) -> None:
         _link(world, edge, index)
 
 
-@compiled
+@inlined
 def count_stay(world: World, index: int, now: float) -> None:
     """Add the time for which a copy was held, since it was received, to the occupancy."""
     state, copy = world.state[0], world.copies[index]
@@ -47,7 +47,7 @@ def count_stay(world: World, index: int, now: float) -> None:
     state.copy_seconds += max(0.0, leaves - max(copy.received, 0.0))
 
 
-@compiled
+@inlined
 def drop(world: World, edge: int, index: int, now: float) -> None:
     if math.isnan(world.copies[index].expires):
         return
@@ -58,7 +58,7 @@ def drop(world: World, edge: int, index: int, now: float) -> None:
         world.edges[edge].held -= 1
 
 
-@compiled
+@inlined
 def admit(world: World, edge: int, index: int, now: float) -> None:
     """Give a place to a copy that had none."""
     state, shelf = world.state[0], world.edges[edge]
@@ -70,7 +70,7 @@ def admit(world: World, edge: int, index: int, now: float) -> None:
         state.peak = max(state.peak, shelf.held)
 
 
-@compiled
+@inlined
 def time_expiry(world: World, index: int) -> None:
     """Without a capacity nothing depends on the moment at which an expired copy leaves."""
     state, expires = world.state[0], world.copies[index].expires
@@ -78,7 +78,7 @@ def time_expiry(world: World, index: int) -> None:
         schedule(world, expires, index, EXPIRY)
 
 
-@compiled
+@inlined
 def store(world: World, edge: int, index: int, version: int, now: float, hold_time: float) -> None:
     copy = world.copies[index]
     if hold_time <= 0:
