@@ -46,7 +46,8 @@ def effects(faults: tuple[Fault, ...], speed: float, measured: Row, simulated: R
     """Each fault's window on sockets, beside the same requests in the simulation, which has no faults."""
     rows = []
     for fault in faults:
-        width, until = measured["timeline"]["width"], min(_until(fault, speed), measured["duration"])
+        later = [other.at for other in faults if other.at > fault.at + fault.duration]
+        width, until = measured["timeline"]["width"], min(_until(fault, speed), measured["duration"], *later)
         bins = slice(int(fault.at / width), math.ceil(until / width))
         if measured["timeline"]["requests"][bins]:
             cost, age = _window(measured, bins)

@@ -44,9 +44,15 @@ def _theory(row: Row, key: str) -> str:
 
 
 def _answer(name: str, key: str) -> Callable[[Row], str]:
-    return lambda row: (
-        figure((row.get(name) or {}).get(key)) + ("" if (row.get(name) or {}).get("valid", 1) else "!")
-    )
+    def cell(row: Row) -> str:
+        answer = row.get(name) or {}
+        return (
+            "-"
+            if answer.get(key) is None
+            else figure(answer[key]) + ("" if answer.get("valid", True) else "!")
+        )
+
+    return cell
 
 
 def _interval(row: Row) -> str:

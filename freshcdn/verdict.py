@@ -11,6 +11,8 @@ TOLERANCE = 0.02
 PART_TOLERANCE = 0.05
 """For transfer and age cost alone, as a share of the total. Near an optimum a wrong timer trades one for
 the other and hardly moves their sum."""
+_MAX_NOISE = 0.1
+"""A wider gap is not called agreement, even where the interval is wider still."""
 
 
 def sockets_agree(measured: Row, simulated: Row) -> bool:
@@ -25,13 +27,20 @@ def _costs(answer: Row) -> np.ndarray:
     return np.add(answer["timeline"]["transfer_cost"], answer["timeline"]["age_cost"])
 
 
+def _has_theory(row: Row) -> bool:
+    theory = row["theory"]
+    return bool(row["simulated"] and theory and theory["kind"] == "exact" and theory["cost"] is not None)
+
+
 def _theory_holds(row: Row) -> bool | None:
-    """At 99.9%, so that sampling noise rarely raises an alarm in a table of many policies."""
+    """None where nothing can be said. At 99.9%, so that noise rarely raises an alarm among many policies."""
     theory, simulated = row["theory"], row["simulated"]
-    if not theory or not simulated or theory["kind"] != "exact" or theory["cost"] is None:
+    if not _has_theory(row):
         return None
     margin = max(batch_margin(_costs(simulated), 0.999) or 0, 0.01 * theory["cost"])
-    return abs(simulated["cost"] - theory["cost"]) <= margin + 1e-12
+    if abs(simulated["cost"] - theory["cost"]) > margin + 1e-12:
+        return False
+    return True if _gap(simulated["cost"], theory["cost"]) <= _MAX_NOISE else None
 
 
 def _gap(value: float, reference: float) -> float:
@@ -84,7 +93,8 @@ def _winner(ranked: list[Row], answer: str, key: str, what: str, where: str) -> 
     if len(tied := [row for row in ranked if row[answer][key] <= best[key] * (1 + 1e-9)]) > 1:
         return f"{_names(tied)} tie for the lowest {what} {where}, {best[key]:.4g}."
     second = ranked[1][answer]
-    lead = f"{1 - best[key] / second[key]:.1%} below {ranked[1]['label']}"
+    share = 1 - best[key] / second[key]
+    lead = f"{f'{share:.1%}' if share >= 0.001 else 'under 0.1%'} below {ranked[1]['label']}"
     if key == "cost" and answer != "theory" and len(_costs(best)) == len(_costs(second)):
         margin = batch_margin(_costs(second) - _costs(best))
         if margin is not None and second[key] - best[key] <= margin:
@@ -109,18 +119,23 @@ def _agreement(rows: list[Row], document: dict[str, Any]) -> list[str]:
         if scenario["trace"] or not scenario["run"]["warm"]:
             reason = ", which assumes Poisson traffic in steady state"
         sentences.append(f"For {_names(off)} the simulation differs by more than noise from theory{reason}.")
+    if unclear := [row for row in rows if _has_theory(row) and row not in tested]:
+        sentences.append(f"For {_names(unclear)} the run is too short or bursty to compare with theory.")
+    confirmed = tested and not off and not unclear
     if compared and not differing:
         gap = max(_gap(row["measured"]["cost"], row["simulated"]["cost"]) for row in compared)
-        if tested and not off:
+        if confirmed:
             sentences.append(f"The sockets agree with theory, and are within {gap:.1%} of the simulation.")
         else:
             sentences.append(f"The sockets agree with the simulation, within {gap:.1%}.")
-    elif tested and not off:
+    elif confirmed:
         sentences.append("The simulation agrees with theory.")
     if any(row["measured"] and row["measured"]["faults"] for row in rows):
         sentences.append(
             "Faults were scheduled on the sockets only, so theory and simulation show the run without them."
         )
+        if failing := [row for row in rows if row["measured"] and row["measured"]["errors"]]:
+            sentences.append(f"A failed request costs nothing, which flatters {_names(failing)}.")
     return sentences
 
 
