@@ -1,11 +1,16 @@
-"""One Locust worker against FastHttpUser, and the whole stack at 3,000 requests a second."""
+"""One Locust worker against FastHttpUser, the whole stack at 3,000 requests a second, and its scaling."""
 
+import contextlib
 import csv
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
+from subprocess import DEVNULL
 from typing import Any
+
+import psutil
 
 import freshcdn
 from freshcdn.sockets.cluster import Cluster
@@ -62,7 +67,33 @@ def describe(row: dict[str, Any]) -> str:
     )
 
 
-def main() -> None:
+def footprint(objects: int, duration: float) -> tuple[float, float]:
+    """Wall seconds, and the peak MiB of all the processes together, for a run at 500 requests a second."""
+    settings = f"catalog.objects={objects}", f"run.duration={duration}", 'policy=["push-pull"]'
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "freshcdn", "run", "push-pull", "--out", folder]
+        began, peak = time.perf_counter(), 0
+        run = psutil.Popen(command + [f"--set={each}" for each in settings], stdout=DEVNULL, stderr=DEVNULL)
+        while run.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                peak = max(peak, sum(each.memory_info().rss for each in [run, *run.children(recursive=True)]))
+            time.sleep(0.2)
+    if run.returncode:
+        raise SystemExit(f"the run with {settings} failed or was not valid")
+    return time.perf_counter() - began, peak / 2**20
+
+
+def scaling() -> None:
+    seconds, memory = footprint(100_000, 1000)
+    for what, larger in (("objects", (1_000_000, 1000)), ("duration", (100_000, 10_000))):
+        more_seconds, more_memory = footprint(*larger)
+        print(
+            f"10 × the {what}: {seconds:.0f} s to {more_seconds:.0f} s ({more_seconds / seconds:.1f} ×), "
+            f"{memory:.0f} MiB to {more_memory:.0f} MiB ({more_memory / memory:.2f} ×)"
+        )
+
+
+def rates() -> None:
     peer = fast_http_user_rate()
     print(f"FastHttpUser, closed-loop: {peer:,.0f}/s", flush=True)
     for ratio in (4, 5, 6):
@@ -78,4 +109,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    rates()
+    scaling()

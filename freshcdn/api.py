@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from freshcdn.output import replacing
+from freshcdn.output import claimed_folder, replacing
 from freshcdn.plan_table import plan_rows, write_plan
 from freshcdn.progress import Progress
 from freshcdn.results import Results
@@ -24,15 +24,15 @@ def plan(
     `scenario` is a path, a bundled name, a dict or a Scenario; `overrides` has dotted keys. With `out`,
     `plan.csv` there covers every object.
     """
-    study = Study(load_scenario(scenario, overrides))
-    study.write_to(out)
-    with replacing(study.folder / "plan.csv") if study.folder else nullcontext() as file:
-        for planned, row in study.plans():
-            rules = plan_rows(planned, study.workload, study.listed.tolist())
-            row["plan"] = [{**rule, "hold_time": _storable(rule["hold_time"])} for rule in rules]
-            if file:
-                write_plan(file, planned, study.workload)
-    return study.save(complete=True)
+    with claimed_folder(out) as folder:
+        study = Study(load_scenario(scenario, overrides), folder)
+        with replacing(folder / "plan.csv") if folder else nullcontext() as file:
+            for planned, row in study.plans():
+                rules = plan_rows(planned, study.workload, study.listed.tolist())
+                row["plan"] = [{**rule, "hold_time": _storable(rule["hold_time"])} for rule in rules]
+                if file:
+                    write_plan(file, planned, study.workload)
+        return study.save(complete=True)
 
 
 def _storable(hold_time: float | str) -> float | str:
@@ -47,14 +47,13 @@ def simulate(
     progress: bool = False,
 ) -> Results:
     """Theory, and the seeded schedule in virtual time."""
-    study, shown = Study(load_scenario(scenario, overrides)), Progress(progress)
-    study.workload.check_size()
-    study.write_to(out)
-    for planned, row in study.plans():
-        with shown.step(f"Simulating {row['label']}") as advance:
-            study.simulate(planned, row, advance)
-        study.save(complete=False, report=False)
-    return study.save(complete=True)
+    with claimed_folder(out) as folder:
+        study, shown = Study(load_scenario(scenario, overrides), folder), Progress(progress)
+        for planned, row in study.plans():
+            with shown.step(f"Simulating {row['label']}") as advance:
+                study.simulate(planned, row, advance)
+            study.save(complete=False, report=False)
+        return study.save(complete=True)
 
 
 def run(
@@ -78,5 +77,6 @@ def run(
     from freshcdn.sockets.runner import run_study
 
     targets = [target] if isinstance(target, str) else list(target)
-    study = Study(load_scenario(scenario, overrides))
-    return run_study(study, out, Progress(progress), redis, metrics, linger, targets, origin)
+    with claimed_folder(out) as folder:
+        study = Study(load_scenario(scenario, overrides), folder)
+        return run_study(study, Progress(progress), redis, metrics, linger, targets, origin)

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import IO, Any
@@ -26,6 +26,24 @@ _OUTPUTS = (
 def dated_folder() -> Path:
     """Where files go when the user names no folder."""
     return Path("results", time.strftime("%Y%m%d-%H%M%S"))
+
+
+@contextmanager
+def claimed_folder(out: str | Path | None) -> Iterator[Path | None]:
+    """A folder for one run's files, if `out` is given. A run that wrote nothing gives it back."""
+    if out is None:
+        yield None
+        return
+    existed, folder = Path(out).expanduser().exists(), claim_folder(out)
+    before = set(folder.iterdir())
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):
+            if set(folder.iterdir()) == before:
+                (folder / _CLAIM).unlink()
+                if not existed or folder != Path(out).expanduser():
+                    folder.rmdir()
 
 
 def claim_folder(out: str | Path) -> Path:

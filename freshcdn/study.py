@@ -13,7 +13,7 @@ import freshcdn
 from freshcdn._policies.errors import CannotRun, InputError
 from freshcdn._policies.handover import Duty
 from freshcdn._policies.model import Floats
-from freshcdn.output import claim_folder, save_results
+from freshcdn.output import save_results
 from freshcdn.planning import Planned, make_plan
 from freshcdn.plugins import blame, make_policy
 from freshcdn.progress import Advance
@@ -26,13 +26,13 @@ _LISTED_OBJECTS = 200
 
 
 class Study:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, folder: Path | None = None) -> None:
         self._policies = [make_policy(choice) for choice in scenario.policy]
         self.scenario = scenario
         self.workload = load_workload(scenario)
         self.listed = np.argsort(-self.workload.model.request_rate, kind="stable")[:_LISTED_OBJECTS]
         """The most requested objects, whose own costs go into the results."""
-        self.folder: Path | None = None
+        self.folder = folder
         self.rows: list[Row] = []
         self._created = datetime.now(UTC).isoformat(timespec="seconds")
         self._resolved = scenario.model_dump(mode="json")
@@ -129,10 +129,6 @@ class Study:
             "policies": self.rows if rows is None else rows,
         }
         return {**document, "verdict": verdict(document)}
-
-    def write_to(self, out: str | Path | None) -> None:
-        if out is not None:
-            self.folder = claim_folder(out)
 
     def save(self, *, complete: bool, report: bool = True) -> Results:
         results = Results(self.document(complete=complete), self.folder)

@@ -20,7 +20,8 @@ def sockets_agree(measured: Row, simulated: Row) -> bool:
     parts = all(
         abs(measured[key] - simulated[key]) <= PART_TOLERANCE * slack for key in ("transfer_cost", "age_cost")
     )
-    return parts and abs(measured["cost"] - simulated["cost"]) <= TOLERANCE * slack
+    aoi = _gap(measured.get("weighted_aoi") or 0, simulated.get("weighted_aoi") or 0) <= TOLERANCE
+    return parts and aoi and abs(measured["cost"] - simulated["cost"]) <= TOLERANCE * slack
 
 
 def _costs(answer: Row) -> np.ndarray:

@@ -28,16 +28,17 @@ def capacity(
     as_json: JsonOption = False,
 ) -> None:
     """Ramp the request rate, and report the highest that the scenario holds validly."""
-    from freshcdn.output import claim_folder, write_atomically
+    from freshcdn.output import claimed_folder, write_atomically
     from freshcdn.progress import Progress
     from freshcdn.sockets.ramp import ramp, summary
 
     chosen = scenario_from(scenario, assignments).only(policy)
-    folder, steps = claim_folder(out) if out else None, []
-    for step in ramp(chosen, start, stop, seconds, redis, Progress(True)):
-        steps.append(step)
-        if folder:
-            write_atomically(folder / "capacity.json", json.dumps(summary(chosen, steps), indent=1))
+    steps = []
+    with claimed_folder(out) as folder:
+        for step in ramp(chosen, start, stop, seconds, redis, Progress(True)):
+            steps.append(step)
+            if folder:
+                write_atomically(folder / "capacity.json", json.dumps(summary(chosen, steps), indent=1))
     found = summary(chosen, steps)
     if as_json:
         print(json.dumps(found, indent=1))

@@ -10,7 +10,7 @@ from freshcdn._loadgen.control import Control, split_url
 from freshcdn._loadgen.protocol import ADMIN_ADDRESS
 from freshcdn._policies import wire
 from freshcdn._policies.errors import InputError
-from freshcdn.output import claim_folder, save_results
+from freshcdn.output import claimed_folder, save_results
 from freshcdn.progress import Progress
 from freshcdn.results import Results
 from freshcdn.scenario import Scenario
@@ -115,9 +115,8 @@ def run_load(
     if len(urls) != edges:
         raise InputError(f"the origin's scenario has {edges} edges, so give --target {edges} times, in order")
     earlier, progress = control.get("/progress")["load"], Progress(True)
-    with listen(metrics or FREE) as listener, Supervisor() as supervisor:
+    with claimed_folder(out) as folder, listen(metrics or FREE) as listener, Supervisor() as supervisor:
         require_token(listener, token)
-        folder = claim_folder(out) if out else None
         progress.say(f"Live page: {url_of(listener)}/  Metrics: {url_of(listener)}/metrics")
         with (
             monitoring(listener, lambda: control.get("/results"), token),
@@ -128,6 +127,6 @@ def run_load(
                 supervisor.check()
                 advance(0 if state["load"] == earlier else state["share"])
                 time.sleep(0.1)
-    results = Results(control.get("/results"), folder)
-    save_results(results)
+        results = Results(control.get("/results"), folder)
+        save_results(results)
     return results

@@ -6,7 +6,6 @@ import os
 import secrets
 import time
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from freshcdn._loadgen.control import Control, split_url
@@ -124,7 +123,6 @@ def _check_target(url: str, cluster: Cluster, path: str) -> None:
 
 def run_study(
     study: Study,
-    out: str | Path | None,
     progress: Progress,
     redis: str | None,
     metrics: str | None,
@@ -144,11 +142,13 @@ def run_study(
     runner, token = Runner(study, progress, redis), os.environ.get("FRESHCDN_TOKEN") or None
     with listen(metrics or FREE) as listener:
         require_token(listener, token)
-        study.write_to(out)
         progress.say(f"Live page: {url_of(listener)}/  Metrics: {url_of(listener)}/metrics")
         with monitoring(listener, runner.document, token):
             try:
-                runner.measure_target(targets, origin) if origin else runner.measure_policies()
+                if origin:
+                    runner.measure_target(targets, origin)
+                else:
+                    runner.measure_policies()
             except BaseException:
                 _keep_finished(study, progress)
                 raise

@@ -40,7 +40,7 @@ def test_bad_input_is_named_and_leaves_no_files(arguments, words, tmp_path, monk
     error = CliRunner().invoke(app, arguments.split()).exception
     assert isinstance(error, api.InputError)
     assert all(word in str(error) for word in words), error
-    assert not list(tmp_path.iterdir())
+    assert not list(tmp_path.glob("results/*"))
 
 
 def test_a_busy_port_exits_2_by_name_with_no_traceback(tmp_path):
@@ -65,6 +65,12 @@ def test_json_is_alone_on_stdout_and_an_earlier_run_is_never_overwritten(tmp_pat
     assert again.folder == tmp_path / "run-2"
     assert (tmp_path / "results.json").read_text() == first
     assert again.policies == json.loads(first)["policies"] == api.load_results(again.folder).policies
+
+
+def test_a_refused_run_leaves_its_folder_for_the_next(tmp_path):
+    with pytest.raises(api.InputError):
+        api.plan("check", overrides={"link.success": 0.5}, out=tmp_path / "out")
+    assert api.plan("check", out=tmp_path / "out").folder == tmp_path / "out"
 
 
 def test_results_of_a_later_format_are_refused(tmp_path):

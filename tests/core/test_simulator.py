@@ -90,7 +90,8 @@ def test_counts_equal_those_of_a_plain_lru_replay():
 
 def test_pushes_follow_a_traces_writes(tmp_path):
     (tmp_path / "all.py").write_text(
-        "import freshcdn\nclass Two(freshcdn.Policy):\n    def plan(self, model): return freshcdn.Plan(push_at=2)"
+        "import freshcdn\nclass Two(freshcdn.Policy):\n"
+        "    def plan(self, model): return freshcdn.Plan(push_at=2)"
     )
     operations = ["read", "write", "read", "write", "read", "write", "write", "write", "read"]
     (tmp_path / "t.csv").write_text(

@@ -17,7 +17,7 @@ def suffer(kind, policy="push-pull", duration=500, lasts=LASTS):
     assert (measured["outcomes"]["corrupt"], measured["regressions"]) == (0, 0)
     assert measured["requests"] + measured["errors"] == simulated["requests"]
     assert measured["agrees"] is None
-    # Service is back for the last tenth, and no copy stays stale: one that did would be dozens of versions old.
+    # Service is back for the last tenth, and no copy has stayed stale, which would raise the age.
     assert not any(measured["timeline"]["errors"][-10:])
     assert np.mean(measured["timeline"]["mean_aov"][-10:]) < 1.25 * np.mean(
         simulated["timeline"]["mean_aov"][-10:]
