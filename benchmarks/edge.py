@@ -96,7 +96,7 @@ def measure(case: Case, rounds: int, seconds: int) -> float:
     print(f"\n{case.title} (the edge counted {share:.1%} as {case.outcome})")
     print(f"  {'':24}{'requests/s':>12}{'lowest':>9}{'highest':>9}{'× nginx':>9}{'p99 ms':>9}")
     rates = {name: [run[name].rate for run in runs] for name in caches}
-    ratios = {name: median(rates[name]) / median(rates["nginx"]) for name in caches}
+    ratios = {name: median(run[name].rate / run["nginx"].rate for run in runs) for name in caches}
     for name, each in rates.items():
         spread = f"{median(each):12,.0f}{min(each):9,.0f}{max(each):9,.0f}"
         print(
@@ -109,8 +109,8 @@ def measure(case: Case, rounds: int, seconds: int) -> float:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", action="append", choices=CASES, help="may be repeated; default: all")
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--seconds", type=int, default=2)
     options = parser.parse_args()
     ratios = {name: measure(CASES[name], options.rounds, options.seconds) for name in options.case or CASES}
     if ratios.get("hits", 1) < 1:

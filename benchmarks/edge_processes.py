@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import NamedTuple
 from urllib.request import ProxyHandler, Request, build_opener
 
@@ -53,19 +54,28 @@ def fetch(url: str, method: str = "GET") -> bytes:
 
 @contextmanager
 def listening(command: Sequence[str], port: int, env: dict[str, str] | None = None) -> Iterator[Server]:
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env={**os.environ, **(env or {})})
-    try:
-        deadline = time.monotonic() + 30
-        while True:
-            with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-                break
-            if process.poll() is not None or time.monotonic() > deadline:
-                sys.exit(f"this did not start: {' '.join(command)}")
-            time.sleep(0.02)
-        yield Server(port, process.pid)
-    finally:
-        process.terminate()
-        process.wait()
+    with TemporaryFile("w+") as log:
+        process = subprocess.Popen(command, stdout=log, stderr=log, env={**os.environ, **(env or {})})
+        try:
+            deadline = time.monotonic() + 30
+            while not _accepts(port):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    log.seek(0)
+                    sys.exit(f"this did not start: {' '.join(command)}\n{log.read()}")
+                time.sleep(0.02)
+            yield Server(port, process.pid)
+        finally:
+            process.terminate()
+            process.wait()
+            log.seek(0)
+            if "Traceback" in (said := log.read()):
+                sys.exit(said)
+
+
+def _accepts(port: int) -> bool:
+    with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+        return True
+    return False
 
 
 class Edge(NamedTuple):

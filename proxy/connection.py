@@ -1,10 +1,9 @@
-"""One client connection: parsing, pipelining, back-pressure and timeouts."""
+"""One client connection: the hit path, pipelining, back-pressure and timeouts."""
 
 import asyncio
 import logging
 import socket
 import struct
-from collections import deque
 from collections.abc import Coroutine
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -12,12 +11,11 @@ from http import HTTPStatus
 from time import monotonic, time
 from typing import Any, Protocol, cast
 
-from httptools import HttpParserCallbackError, HttpParserError, HttpParserUpgrade, HttpRequestParser
-
 from freshcdn._proxy.counters import Counters, Outcome
+from freshcdn._proxy.parser import RequestParser
 from freshcdn._proxy.reply import Reply, explanation
-from freshcdn._proxy.request import Body, Refusal, Request, has_body, origin_form
-from freshcdn._proxy.rules.fields import Fields, Pair, serialise
+from freshcdn._proxy.request import Refusal, Request
+from freshcdn._proxy.rules.fields import Fields
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.tasks import Tasks
@@ -25,9 +23,6 @@ from freshcdn._proxy.tasks import Tasks
 log = logging.getLogger("freshcdn.edge")
 
 _HIT = int(Outcome.HIT)
-_MAX_FIELDS = 200
-_FEED_BYTES = 16_384
-"""Input is parsed this much at a time, which bounds how many pipelined requests wait in memory."""
 _LINGER_SECONDS = 2
 
 
@@ -64,23 +59,13 @@ class Connection(asyncio.Protocol):
         self._clients, self._responder = clients, responder
         self._settings, self._counters = clients.settings, clients.counters
         self._hit = responder.hit
-        self._parser = HttpRequestParser(self)
-        self._unparsed = b""
-        self._queue: deque[Request | Refusal] = deque()
+        self._parser = RequestParser(clients.settings.max_header_bytes, self._room_for_body)
         self._current: Request | None = None
         self._writable = asyncio.Event()
         self._writable.set()
         self._reading = True
-        self._last_request = False
         self._hung_up = False
         self._ending: float | None = None
-        # The message being parsed.
-        self._in_message = False
-        self._messages = 0
-        self._target = b""
-        self._pairs: list[Pair] = []
-        self._head_bytes = 0
-        self._body: Body | None = None
         # What followed the target in the last request, while that was plain and nothing else is going on.
         self._same_rest: bytes | None = None
         self._same_fields = Fields([])
@@ -93,17 +78,14 @@ class Connection(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
         self._clients.open.add(self)
         if len(self._clients.open) > self._settings.max_connections:
-            self._refuse(Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "the edge is at its max_connections"))
+            self._parser.refuse(Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "the edge is at its max_connections"))
             self._advance()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.closed = True
         self._clients.open.discard(self)
-        self._queue.clear()
         self._writable.set()
-        if self._body:
-            self._body.end(Refusal(HTTPStatus.BAD_REQUEST, "the client left"))
-        del self._parser  # it refers back to us, and the cycle would wait for the collector
+        self._parser.close()
 
     def data_received(self, data: bytes) -> None:
         self._active = True
@@ -113,17 +95,23 @@ class Connection(asyncio.Protocol):
             target, _, rest = data[4:].partition(b" ")
             if rest == self._same_rest and self._send_hit(target, self._same_fields, time()):
                 return
-        if not self._last_request:
-            self._same_rest = None
-            between_messages, messages = not (self._in_message or self._unparsed), self._messages
-            self._unparsed += data
-            request = self._advance()
-            if request and between_messages and self._messages == messages + 1:
-                self._remember(request, data)
+        parser = self._parser
+        if parser.finished:
+            return
+        self._same_rest = None
+        between_messages, messages = not (parser.in_message or parser.unparsed), parser.messages
+        parser.unparsed += data
+        request = self._advance()
+        if parser.in_message and (between_messages or parser.messages != messages):
+            self._head_since = monotonic()
+        elif request and between_messages and parser.messages == messages + 1:
+            self._remember(request, data)
 
     def _remember(self, request: Request, data: bytes) -> None:
-        start = b"GET %b " % request.target
-        if request.plain and self._idle and self._writable.is_set() and data.startswith(start):
+        """`data` was exactly this request, which was a plain hit."""
+        parser, start = self._parser, b"GET %b " % request.target
+        busy = self._current or parser.queue or parser.unparsed or parser.finished
+        if not busy and self._writable.is_set() and data.startswith(start):
             self._same_rest, self._same_fields = data[len(start) :], request.fields
 
     def _send_hit(self, target: bytes, fields: Fields, now: float) -> bool:
@@ -156,100 +144,12 @@ class Connection(asyncio.Protocol):
         self._sent_since = self._quiet_since = monotonic()
         asyncio.get_running_loop().call_soon(self._advance)
 
-    # The parser's callbacks.
-
-    def on_message_begin(self) -> None:
-        self._in_message = True
-        self._target, self._pairs = b"", []
-        self._head_since = monotonic()
-
-    def on_url(self, part: bytes) -> None:
-        self._target += part
-
-    def on_header(self, name: bytes, value: bytes) -> None:
-        if self._body is None:  # trailers are dropped
-            self._pairs.append((name, value.rstrip(b" \t")))
-
-    def on_headers_complete(self) -> None:
-        parser, pairs = self._parser, self._pairs
-        method, version = parser.get_method(), parser.get_http_version()
-        self._head_bytes = 0
-        size = len(self._target) + sum([len(name) + len(value) + 4 for name, value in pairs])
-        if size > self._settings.max_header_bytes or len(pairs) > _MAX_FIELDS:
-            raise self._too_large()
-        target, fields = origin_form(method, self._target), Fields(pairs)
-        if parser.should_upgrade() or self._last_request:
-            return
-        request = Request(method, target, version, fields, parser.should_keep_alive(), time())
-        if has_body(version, fields):
-            request.body = self._body = Body(self._room_for_body)
-            request.plain = False
-        self._queue.append(request)
-
-    def on_body(self, chunk: bytes) -> None:
-        self._head_bytes = 0
-        if self._body:
-            self._body.add(chunk)
-
-    def on_message_complete(self) -> None:
-        self._in_message = False
-        self._messages += 1
-        if self._body:
-            self._body.end()
-            self._body = None
-        if not self._parser.should_keep_alive() and not self._parser.should_upgrade():
-            self._last_request = True
-
-    def _too_large(self) -> Refusal:
-        limit = self._settings.max_header_bytes
-        status = HTTPStatus(414 if len(self._target) > limit else 431)
-        return Refusal(status, f"the head is over max_header_bytes ({limit}) or {_MAX_FIELDS} fields")
-
-    def _parse(self) -> None:
-        data, self._unparsed = self._unparsed[:_FEED_BYTES], self._unparsed[_FEED_BYTES:]
-        self._head_bytes += len(data)
-        try:
-            self._parser.feed_data(data)
-            if self._head_bytes > self._settings.max_header_bytes:
-                self._refuse(self._too_large())
-        except HttpParserUpgrade as upgrade:
-            # The offer is declined (RFC 9110 §7.8). The parser has skipped any content, so start again.
-            parser = self._parser
-            line = b"%b %b HTTP/%b\r\n" % (
-                parser.get_method(),
-                self._target,
-                parser.get_http_version().encode(),
-            )
-            lines = serialise(Fields(self._pairs).without({b"upgrade"}))
-            self._unparsed = line + lines + b"\r\n" + data[upgrade.args[0] :] + self._unparsed
-            self._parser = HttpRequestParser(self)
-        except HttpParserCallbackError as error:
-            if not isinstance(error.__context__, Refusal):
-                raise
-            self._refuse(error.__context__)
-        except HttpParserError as error:
-            self._refuse(Refusal(HTTPStatus.BAD_REQUEST, str(error)))
-
-    def _refuse(self, refusal: Refusal) -> None:
-        if self._body:
-            self._body.end(refusal)
-            if self._queue and isinstance(self._queue[-1], Request) and self._queue[-1].body is self._body:
-                self._queue[-1] = refusal
-            self._body = None
-        elif not self._last_request:
-            self._queue.append(refusal)
-        self._last_request, self._in_message, self._unparsed = True, False, b""
-
-    @property
-    def _idle(self) -> bool:
-        return not (self._current or self._queue or self._unparsed or self._in_message or self._last_request)
-
     def _advance(self) -> Request | None:
         """Parse and answer, in order, as far as the client's pace allows. Gives the last plain hit."""
-        answered = None
+        parser, queue, answered = self._parser, self._parser.queue, None
         while not self.closed and self._ending is None:
-            if self._queue and self._current is None and self._writable.is_set():
-                request = self._queue.popleft()
+            if queue and self._current is None and self._writable.is_set():
+                request = queue.popleft()
                 if isinstance(request, Refusal):
                     self._counters.requests[Outcome.REFUSED] += 1
                     note = self._settings.name.encode() + b"; detail=refused"
@@ -260,14 +160,15 @@ class Connection(asyncio.Protocol):
                 else:
                     self._current = request
                     self._clients.tasks.start(self._answer(request))
-            elif self._unparsed and not self._queue and not (self._body and self._body.full):
-                self._parse()
-            elif self._hung_up and self._in_message and not self._unparsed:
-                self._refuse(Refusal(HTTPStatus.BAD_REQUEST, "the request was cut short"))
-            elif (self._hung_up or self._last_request) and not (self._current or self._queue):
+            elif parser.unparsed and not queue and not (parser.body and parser.body.full):
+                parser.parse_some()
+            elif self._hung_up and parser.in_message and not parser.unparsed:
+                parser.refuse(Refusal(HTTPStatus.BAD_REQUEST, "the request was cut short"))
+            elif (self._hung_up or parser.finished) and not (self._current or queue):
                 self._end()
             else:
-                self._set_reading(not self._unparsed)
+                if self._reading == bool(parser.unparsed):
+                    self._set_reading(not parser.unparsed)
                 break
         return answered
 
@@ -278,7 +179,7 @@ class Connection(asyncio.Protocol):
             (self._transport.resume_reading if wanted else self._transport.pause_reading)()
 
     def _room_for_body(self) -> None:
-        if self._unparsed:
+        if self._parser.unparsed:
             self._advance()
 
     async def _answer(self, request: Request) -> None:
@@ -320,7 +221,7 @@ class Connection(asyncio.Protocol):
     def _end(self) -> None:
         """Closing with input unread would reset the connection and lose the response (RFC 9112 §9.6)."""
         self._ending = monotonic()
-        self._last_request, self._same_rest, self._unparsed = True, None, b""
+        self._parser.finished, self._parser.unparsed, self._same_rest = True, b"", None
         if self._hung_up:
             self._transport.close()
         elif not self.closed and not self._transport.is_closing():
@@ -346,16 +247,16 @@ class Connection(asyncio.Protocol):
         elif self._ending is not None:
             if now - self._ending > _LINGER_SECONDS:
                 self._transport.close()
-        elif self._body:
+        elif self._parser.body:
             if self._reading and now - self._quiet_since > settings.stall_timeout:
                 self._time_out("the content stalled for longer than stall_timeout")
         elif self._current is None:
-            if self._in_message and now - self._head_since > settings.header_timeout:
+            if self._parser.in_message and now - self._head_since > settings.header_timeout:
                 self._time_out("the head took longer than header_timeout")
-            elif not self._in_message and now - self._quiet_since > settings.idle_timeout:
+            elif not self._parser.in_message and now - self._quiet_since > settings.idle_timeout:
                 self._transport.close()
 
     def _time_out(self, why: str) -> None:
         self._counters.timeouts += 1
-        self._refuse(Refusal(HTTPStatus.REQUEST_TIMEOUT, why))
+        self._parser.refuse(Refusal(HTTPStatus.REQUEST_TIMEOUT, why))
         self._advance()

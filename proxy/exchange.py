@@ -32,6 +32,9 @@ from freshcdn._proxy.store.keys import Purge, variant_key
 from freshcdn._proxy.store.tiers import Store, Ticket
 from freshcdn._proxy.upstream import Answer, Upstream, UpstreamError
 
+_SMALL_BYTES = 65_536
+"""A body this small is stored even while large ones take up all the room for reading ahead."""
+
 
 class Release(Enum):
     """Why the requests that waited for a fetch may go on."""
@@ -63,7 +66,7 @@ class Gateway:
     """None if this is the only worker."""
     passes: Passes = field(default_factory=Passes)
     arriving_bytes: int = 0
-    """Of bodies being gathered for the store."""
+    """Of bodies read ahead of their clients, to be stored."""
 
 
 class Exchange:
@@ -205,29 +208,31 @@ class Exchange:
 
     async def _stream(self, answer: Answer, ticket: Ticket, keep: bool) -> None:
         """A body that is being kept arrives at the upstream's pace, and any other at the client's."""
-        gateway, reply = self._gateway, self._reply
-        room = max(gateway.settings.memory_bytes // 4, gateway.settings.max_object_bytes)
+        gateway, reply, limit = self._gateway, self._reply, self._gateway.settings.max_object_bytes
+        room = max(gateway.settings.memory_bytes // 4, limit)
         chunks: list[bytes] = []
-        size = 0
+        gathered = 0
         try:
             while not answer.ended and (keep or reply.listening):
                 if chunk := await answer.read():
                     reply.send(chunk)
                 if keep:
                     chunks.append(chunk)
-                    size += len(chunk)
+                    gathered += len(chunk)
                     gateway.arriving_bytes += len(chunk)
-                    if size > gateway.settings.max_object_bytes or gateway.arriving_bytes > room:
-                        gateway.arriving_bytes -= size
-                        keep, chunks, size = False, [], 0
+                    if gathered > limit or (gathered > _SMALL_BYTES and gateway.arriving_bytes > room):
+                        keep, chunks = False, []
                         self._unshared()
                 if not keep:
                     await reply.drain()
+                    gateway.arriving_bytes -= gathered
+                    gathered = 0
+            if keep:
+                self._keep(answer.status, answer.reason, answer.fields, b"".join(chunks), answer, ticket)
+            reply.finish()
+            await reply.drain()
         finally:
-            gateway.arriving_bytes -= size
-        if keep:
-            self._keep(answer.status, answer.reason, answer.fields, b"".join(chunks), answer, ticket)
-        reply.finish()
+            gateway.arriving_bytes -= gathered
 
     def _storable(self, status: int, fields: Fields) -> bool:
         control = response_control(fields)

@@ -1,5 +1,6 @@
 """Answers a logical edge's requests: planned objects by the plan, and all else by the ordinary rules."""
 
+import asyncio
 from collections.abc import Coroutine
 from http import HTTPStatus
 from time import time
@@ -152,7 +153,10 @@ class PlannedRequests:
             attempt = self._attempts[number] = _Attempt(arrival + link.latency, ticket)
             try:
                 while True:
-                    await self._clock.sleep_until(attempt.send_at)
+                    if self._clock.started.is_set() or attempt.send_at == arrival:
+                        await self._clock.sleep_until(attempt.send_at)
+                    else:  # the origin may be waiting for a first request to start its clock
+                        await asyncio.sleep((attempt.send_at - arrival) / self._clock.speed)
                     result = await get_object(self._gateway.upstream, edge.index, number, wire.Purpose.FETCH)
                     if result:
                         break

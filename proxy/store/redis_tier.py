@@ -42,7 +42,7 @@ class RedisTier:
         self.space = f"{self._root}:{space}"
         self._sender = secrets.token_hex(8).encode()
         self._life, self._seen = b"", -1
-        self._reads: deque[tuple[bytes, asyncio.Future[bytes | None]]] = deque()
+        self._reads: deque[tuple[bytes, asyncio.Future[bytes]]] = deque()
         self._writes: dict[bytes, Entry | None] = {}
         self._sending: dict[bytes, Entry | None] = {}
         self._write_bytes = 0
@@ -176,15 +176,15 @@ class RedisTier:
             await self._readable.wait()
             self._readable.clear()
             while self._reads:
-                batch = [self._reads.popleft() for _ in range(min(_BATCH, len(self._reads)))]
-                records: list[Any] = [None] * len(batch)
+                keys = [key for key, _ in islice(self._reads, _BATCH)]
+                records = [b""] * len(keys)
                 try:
                     if self.up:
-                        records = await self.client.hmget(f"{self.space}:entries", [key for key, _ in batch])
+                        records = await self.call("read", _BATCH_BYTES, *keys)
                 except REDIS_FAILURES as error:
                     self.failed(error)
-                for (_, answer), record in zip(batch, records, strict=True):
-                    if not answer.done():
+                for record in records:
+                    if not (answer := self._reads.popleft()[1]).done():
                         answer.set_result(record)
 
     async def keep_following(self) -> None:

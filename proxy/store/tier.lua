@@ -1,4 +1,4 @@
--- Every change to Redis, each one atomic. ARGV: operation, root, space, seconds to keep, then its own.
+-- The edge's operations on Redis, each one atomic. ARGV: operation, root, space, seconds to keep, then its own.
 --
 -- root:log      hash: `life` (new whenever the log is) and `last` (the number of the latest purge)
 -- root:purges   stream of the latest purges, whose ids are their numbers
@@ -42,6 +42,17 @@ end
 local function used() return tonumber(redis.call('HGET', entries, 'bytes') or 0) end
 
 local function since(number) return redis.call('XRANGE', purges, (number + 1) .. '-0', '+') end
+
+-- Takes a number of bytes, then keys. Gives the records of as many as fill those bytes, and at least one.
+if operation == 'read' then
+  local records, room = {}, tonumber(ARGV[5])
+  for i = 6, #ARGV do
+    records[i - 5] = redis.call('HGET', entries, ARGV[i]) or ''
+    room = room - #records[i - 5]
+    if room <= 0 then break end
+  end
+  return records
+end
 
 -- Takes a name for a new log, and the last purge seen (-1 for none). Gives the log's state and what followed.
 if operation == 'follow' then

@@ -179,10 +179,12 @@ async def test_a_slow_older_fetch_does_not_replace_a_newer_one(origin, edge):
         {"CDN-Cache-Control": "max-age=20", "Cache-Control": "no-store"},
         {"Cache-Control": "max-age=20, stale-while-revalidate=20"},
         {"Last-Modified": "Sun, 06 Nov 1994 08:49:37 GMT"},
+        {},
     ],
 )
-async def test_the_fast_path_answers_as_the_slow_one_does(origin, edge, monkeypatch, fields, size):
+async def test_the_fast_path_answers_as_the_slow_one_does(origin, start_edge, monkeypatch, fields, size):
     """One story at the same instants, three ways: repeated bytes, parsed anew, and by the general path."""
+    edge = await start_edge(learner=None if fields else partial(Constant, 19.5))
     now = float(int(time.time()))
     for module in ("cache", "connection", "exchange", "reply", "upstream"):
         monkeypatch.setattr(f"freshcdn._proxy.{module}.time", lambda: now)
@@ -192,8 +194,28 @@ async def test_the_fast_path_answers_as_the_slow_one_does(origin, edge, monkeypa
         "/parsed": lambda step: {"X-Step": step},
         "/general": lambda step: {"Cache-Control": "means-nothing"},
     }
-    story = [(0, "a"), (0, "a"), (0.5, "a"), (0.5, "a"), (0, "b"), (0, "b"), (0, "b"), (18.9, "b"), (0, "a")]
-    story += [(0.1, "a"), (549.9, "a"), (0, "a"), (0.1, "a"), (100, "a"), (90_000, "a"), (0, "a"), (0, "a")]
+    story = [
+        (0, "a"),
+        (0, "a"),
+        (0.5, "a"),
+        (0.5, "a"),
+        (0, "b"),
+        (0, "b"),
+        (0, "b"),
+        (18.2, "b"),
+        (0.7, "b"),
+    ]
+    story += [
+        (0, "a"),
+        (0.1, "a"),
+        (549.9, "a"),
+        (0, "a"),
+        (0.1, "a"),
+        (100, "a"),
+        (90_000, "a"),
+        (0, "a"),
+        (0, "a"),
+    ]
     async with edge.connect() as one, edge.connect() as two, edge.connect() as three:
         for step, (pause, kind) in enumerate(story):
             now += pause

@@ -186,12 +186,15 @@ async def test_requests_share_a_fetch_only_if_the_object_may_be_held(origin, sta
 async def test_lost_attempts_are_retried_on_schedule_and_the_wait_is_reported(origin, start_edge, hold):
     edge = await start_edge(duty=duty(Plan(hold=hold), link=Link(success=0.5, retry_after=2, latency=1)))
     origin.losses = 3
+    origin.gate.clear()
     # Model time stands at 0 until the run begins, so both arrive at exactly 0.
     asking = [edge.begin("/objects/0") for _ in range(2)]
     await edge.has_taken(2)
+    await origin.has_seen(1)
     await origin.begin()
+    origin.gate.set()
     assert [float(got[wire.WAITED]) for got in await asyncio.gather(*asking)] == [10, 10]
-    assert all(asked.time >= due - 0.01 for asked, due in zip(origin.seen, (1, 4, 7, 10), strict=True))
+    assert all(asked.time >= due - 0.01 for asked, due in zip(origin.seen[1:], (4, 7, 10), strict=True))
 
 
 async def test_push_broadcast_and_notify(origin, start_edge, channel):

@@ -171,6 +171,18 @@ async def test_a_client_that_stops_reading_stops_the_upstream_and_is_cut_off(ori
     assert sum(sent) < 100 * MIB
 
 
+async def test_slow_clients_cannot_make_the_edge_read_ahead_without_bound(origin, start_edge):
+    edge = await start_edge(memory_bytes=200 * MIB, max_object_bytes=32 * MIB, redis_bytes=0)
+    origin.script = response(bytes(32 * MIB))
+    async with edge.connect() as first, edge.connect() as second:
+        first.writer.write(request("/first"))
+        await edge.reaches("occupancy", 1)
+        assert len((await second.send(request("/second"))).body) == 32 * MIB
+        origin.script = response()
+        await edge.get("/small")
+        assert ((await edge.get("/small")).note, await edge.metric("occupancy")) == ("hit", 2)
+
+
 async def test_an_upstream_that_stops_reading_stops_the_client_and_is_a_504(start_edge):
     with socket.create_server(("127.0.0.1", 0)) as deaf:
         edge = await start_edge(upstream=f"http://127.0.0.1:{deaf.getsockname()[1]}", upstream_timeout=0.3)
