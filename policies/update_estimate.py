@@ -15,17 +15,23 @@ _ALARM = 5.0
 """A CUSUM test: old evidence goes once a rate `_SHIFT` times higher or lower is e^5 times as likely."""
 
 
-class Population:
-    """The mean rate over all objects."""
-
+class _Mean:
     def __init__(self, memory: float) -> None:
-        self.memory = memory
+        self._memory = memory
         self.updates, self.seconds = 1.0, 0.0
 
     def add(self, updates: float, seconds: float) -> None:
-        keep = exp(-updates / (20 * self.memory))
+        keep = exp(-updates / self._memory)
         self.updates = self.updates * keep + updates
         self.seconds = self.seconds * keep + seconds
+
+
+class Population:
+    """Two mean rates, so that a site's static files do not slow the guess for a page that has changed."""
+
+    def __init__(self, memory: float) -> None:
+        self.memory = memory
+        self.all, self.changing = _Mean(20 * memory), _Mean(20 * memory)
 
 
 class UpdateEstimate:
@@ -38,7 +44,8 @@ class UpdateEstimate:
     def rate(self, population: Population) -> float:
         """Updates a second, once `watched` is above 0."""
         own_gap = (self.seconds or self.watched) / (self.updates + 1)
-        gap = min(population.seconds / population.updates or own_gap, _TRUST * own_gap)
+        peers = population.changing if self.updates and population.changing.seconds else population.all
+        gap = min(peers.seconds / peers.updates or own_gap, _TRUST * own_gap)
         return min((self.updates + self.borrowed) / (self.seconds + self.borrowed * gap + 1e-300), 1e12)
 
     def observe(self, fetch: Fetch, population: Population) -> None:
@@ -60,7 +67,8 @@ class UpdateEstimate:
                 log(-expm1(-expected / _SHIFT) / chance),
             )
             news = 1.0
-            if unchanged < 0.05 and population.updates * elapsed > expected * population.seconds:
+            peers = population.changing
+            if unchanged < 0.05 and peers.updates * elapsed > expected * peers.seconds:
                 # A change that was all but certain cannot show a rise in the rate, but the population can.
                 self.updates, self.seconds = self.updates / 2, self.seconds / 2
                 self.borrowed = (self.borrowed + 1) / 2
@@ -74,7 +82,9 @@ class UpdateEstimate:
         if max(self.faster, self.slower) > _ALARM:
             keep = min(keep, min(expected, 1) / (self.updates + self.borrowed))
             self.faster = self.slower = 0.0
+        population.all.add(updates, seconds)
+        if self.updates:
+            population.changing.add(updates, seconds)
         self.updates = self.updates * keep + updates
         self.seconds = self.seconds * keep + seconds
         self.borrowed = max(self.borrowed * keep, 1e-3)
-        population.add(updates, seconds)
