@@ -48,6 +48,10 @@ class Body:
         self.complete, self.refusal = refusal is None, refusal
         self._changed.set()
 
+    def whole(self) -> bytes | None:
+        """All of the content, if it has already arrived."""
+        return b"".join(self._chunks) if self.complete and not self._started else None
+
     async def __aiter__(self) -> AsyncIterator[bytes]:
         # aiohttp repeats an idempotent request when a pooled connection dies, but what was sent is gone.
         if self._started:

@@ -72,6 +72,8 @@ class EdgeSettings(Settings):
     """How long connecting to the upstream may take."""
     upstream_timeout: Timeout = 30
     """How long the upstream may stay silent."""
+    upstream_idle_timeout: Timeout = 1.5
+    """How long an idle upstream connection is reused. Keep it below the upstream's own limit."""
     coalesce_timeout: Timeout = 35
     """How long a request waits for another's fetch before it makes its own."""
     redis_timeout: Timeout = 1

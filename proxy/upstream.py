@@ -14,7 +14,7 @@ from yarl import URL
 
 from freshcdn._policies.errors import InputError
 from freshcdn._proxy.counters import Attempt, Counters
-from freshcdn._proxy.request import Request
+from freshcdn._proxy.request import Body, Request
 from freshcdn._proxy.rules.dates import format_date
 from freshcdn._proxy.rules.fields import Fields, Pair, hop_by_hop
 from freshcdn._proxy.settings import EdgeSettings
@@ -118,7 +118,11 @@ class Upstream:
         self._counters = counters
         self._patience = settings.upstream_timeout
         self._session = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(limit=settings.upstream_connections, ssl=_trust(settings)),
+            connector=aiohttp.TCPConnector(
+                limit=settings.upstream_connections,
+                keepalive_timeout=settings.upstream_idle_timeout,
+                ssl=_trust(settings),
+            ),
             timeout=aiohttp.ClientTimeout(
                 connect=settings.connect_timeout, sock_read=settings.upstream_timeout
             ),
@@ -138,7 +142,7 @@ class Upstream:
         return [*request.fields.without(omit), (b"Via", b"%b %b" % (request.version.encode(), self._name))]
 
     async def send(
-        self, method: bytes, target: bytes, fields: list[Pair], body: AsyncIterable[bytes] | None = None
+        self, method: bytes, target: bytes, fields: list[Pair], body: Body | None = None
     ) -> Answer:
         # aiohttp keeps a repeated field only if its name is spelt the same each time.
         spelling = {name.lower(): name.decode() for name, _ in reversed(fields)}
@@ -146,7 +150,8 @@ class Upstream:
         requested = time()
         try:
             async with asyncio.timeout(None) as deadline:
-                content = None if body is None else _Upload(body, deadline, self._patience)
+                # Content that is all here can be sent again, should a pooled connection turn out to be dead.
+                content = body and (body.whole() or _Upload(body, deadline, self._patience))
                 response = await self._session.request(
                     method.decode(),
                     self._url(target.decode()),

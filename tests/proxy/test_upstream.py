@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from tests.proxy.stage import FRESH, Origin, request, response, until
+from tests.proxy.stage import FRESH, Origin, request, response
 
 CHUNKED = b"HTTP/1.1 200 OK\r\nCache-Control: max-age=60\r\nTransfer-Encoding: chunked\r\n\r\n"
 UNTIL_CLOSE = b"HTTP/1.1 200 OK\r\nCache-Control: max-age=60\r\n\r\n"
@@ -214,12 +214,15 @@ async def test_a_large_upload_arrives_whole_after_100_continue(origin, edge):
     )
 
 
-async def test_content_is_never_sent_again_in_part(origin, edge):
-    await edge.get()
-    origin.script = None
-    assert (await edge.get(fields={}, method="PUT", body=b"content")).status == 502
-    await until(lambda: len(origin.seen) == 2)
-    assert origin.seen[1].body == b"content"
+@pytest.mark.parametrize(
+    ("method", "size", "status", "tries"), [("PUT", 7, 200, 2), ("POST", 7, 502, 1), ("PUT", MIB, 502, 1)]
+)
+async def test_a_dead_connection_is_retried_only_if_idempotent_and_whole(
+    origin, edge, method, size, status, tries
+):
+    origin.script = lambda asked: response() if len(origin.seen) > 1 else None
+    assert (await edge.get(method=method, body=bytes(size))).status == status
+    assert [len(asked.body) for asked in origin.seen] == [size] * tries
 
 
 async def test_https_is_verified(start_edge, tmp_path):
