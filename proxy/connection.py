@@ -118,11 +118,7 @@ class Connection(asyncio.Protocol):
         entry = self._hit(target, fields, now)
         if entry is None:
             return False
-        wire = entry.wire
-        if isinstance(wire, bytes):
-            self._transport.write(wire)
-        else:
-            self._transport.writelines(wire)
+        self._transport.writelines(entry.wire)
         self._counters.requests[_HIT] += 1
         self._counters.latency.observe(time() - now)
         return True

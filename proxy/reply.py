@@ -42,7 +42,7 @@ def prepare_hit(entry: Entry, name: bytes, now: float, expires: float = inf) -> 
     age = age_of(entry, now)
     lines = b"%bAge: %d\r\n" % (entry.lines, age)
     start = head(entry.status, entry.reason, lines, len(entry.body), entry.trail, name + b"; hit")
-    entry.keep_wire(start, min(entry.born + age + 1, expires))
+    entry.wire, entry.wire_until = (start, entry.body), min(entry.born + age + 1, expires)
 
 
 def explanation(status: HTTPStatus, why: str, note: bytes, close: bool) -> tuple[bytes, bytes]:

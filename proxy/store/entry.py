@@ -10,8 +10,6 @@ from freshcdn._proxy.rules.vary import vary_names
 FORMAT = 1
 _RECORD = struct.Struct("<BHdddHI")
 _NOT_STORED = frozenset({b"age", b"cache-status", b"content-length"})
-# Up to this size a second copy of the body, joined to its head, is cheaper to send than two pieces.
-_JOINED_BYTES = 4096
 _OVERHEAD_BYTES = 800
 """Python's own objects for one entry, and its place in the tables."""
 
@@ -46,8 +44,8 @@ class Entry:
         self.lines = serialise(fields.without(_NOT_STORED | withheld))
         self.trail = fields.get(b"cache-status", b"")
         """What the caches before this one said."""
-        self.wire: bytes | tuple[bytes, bytes] = b""
-        """The whole of a plain hit, right until the wall time `wire_until`."""
+        self.wire = b"", b""
+        """The head and body of a plain hit, right until the wall time `wire_until`."""
         self.wire_until = -inf
 
     @property
@@ -57,14 +55,7 @@ class Entry:
     @property
     def size(self) -> int:
         """The memory that it takes once it has been served."""
-        body = len(self.body)
-        return (
-            _OVERHEAD_BYTES + 2 * (len(self.lines) + len(self.trail)) + body * (1 + (body <= _JOINED_BYTES))
-        )
-
-    def keep_wire(self, head: bytes, until: float) -> None:
-        self.wire = head + self.body if len(self.body) <= _JOINED_BYTES else (head, self.body)
-        self.wire_until = until
+        return _OVERHEAD_BYTES + 2 * (len(self.lines) + len(self.trail)) + len(self.body)
 
     def encode(self) -> bytes:
         lines = self.lines + (b"Cache-Status: %b\r\n" % self.trail if self.trail else b"")

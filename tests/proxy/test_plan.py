@@ -65,12 +65,15 @@ class PlanOrigin(Origin):
 class Channel:
     def __init__(self, redis):
         self.redis, self.origin, self.sequence, self.beating = redis, 1, 0, True
+        # On two connections a heartbeat could overtake a signal, which is a gap.
+        self._in_order = asyncio.Lock()
 
     async def send(self, kind, edge=-1, number=-1, version=0, at=0.0):
         self.sequence += kind is not Kind.HEARTBEAT
         content = wire.body(number, version, SIZE)
         signal = Signal(kind, self.origin, self.sequence, edge, number, version, at, content)
-        await self.redis.publish(wire.signal_channel("freshcdn"), signal.encode())
+        async with self._in_order:
+            await self.redis.publish(wire.signal_channel("freshcdn"), signal.encode())
 
     async def beat(self):
         while True:
