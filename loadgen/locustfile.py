@@ -4,9 +4,11 @@ The schedule, not a count of users, sets the rate. So there is one user on each 
 requests in flight as the schedule needs. The workers take the schedule's requests in turn.
 """
 
+import gc
 import logging
 import os
 import secrets
+import time
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from locust import LoadTestShape, User, events, task
 from locust.argument_parser import LocustArgumentParser
 from locust.env import Environment
 from locust.runners import MasterRunner, WorkerRunner
+from locust.stats import RequestStats, StatsEntry
 
 from freshcdn._loadgen.control import Control
 from freshcdn._loadgen.protocol import ADMIN_ADDRESS, FIRST_ERROR, Outcome
@@ -48,6 +51,7 @@ def _listen(environment: Environment, **_: Any) -> None:
             environment.process_exit_code = 1
             logging.error("freshcdn: %s", msg.data)
 
+    gc.freeze()  # a full collection of all that Locust imports would hold requests back
     if environment.runner:
         environment.runner.register_message("freshcdn_share", take_share)
         environment.runner.register_message("freshcdn_end", note_end)
@@ -102,14 +106,23 @@ class ScheduleUser(User):
         return Control(Control(edge, what="the edge").get(ADMIN_ADDRESS)["url"])
 
     def _add_to_statistics(self, observations: np.ndarray) -> None:
-        """Locust's own tables and charts, without the cost of an event for each request."""
-        statistics = self.environment.stats
-        for code, latency in zip(
-            observations["outcome"].tolist(), observations["latency"].tolist(), strict=True
-        ):
-            statistics.log_request("GET", _NAMES[code], latency * 1000, 0)
-            if code >= FIRST_ERROR:
-                statistics.log_error("GET", _NAMES[code], _NAMES[code])
+        """Fill Locust's own tables and charts in batches, as its master does: an event for each is too slow."""
+        statistics, outcomes = self.environment.stats, observations["outcome"]
+        for outcome in map(Outcome, np.unique(outcomes).tolist()):
+            name, milliseconds = outcome.name.lower(), observations["latency"][outcomes == outcome] * 1000
+            batch = _batch(statistics, name, milliseconds)
+            statistics.total.extend(batch)
+            statistics.get(name, "GET").extend(batch)
+            for _ in range(batch.num_requests if outcome >= FIRST_ERROR else 0):
+                statistics.log_error("GET", name, name)
 
 
-_NAMES = [outcome.name.lower() for outcome in Outcome]
+def _batch(statistics: RequestStats, name: str, milliseconds: np.ndarray) -> StatsEntry:
+    batch, now = StatsEntry(statistics, name, "GET"), time.time()
+    rounded, counts = np.unique(milliseconds.round().astype(int), return_counts=True)
+    batch.response_times = dict(zip(rounded.tolist(), counts.tolist(), strict=True))
+    batch.num_requests = batch.num_reqs_per_sec[int(now)] = len(milliseconds)
+    batch.last_request_timestamp = now
+    batch.total_response_time = milliseconds.sum().item()
+    batch.min_response_time, batch.max_response_time = milliseconds.min().item(), milliseconds.max().item()
+    return batch

@@ -14,7 +14,7 @@ from freshcdn._loadgen.sender import Sender
 from freshcdn._policies import wire
 from freshcdn._policies.timing import Probe, Timebase, clock_offset
 
-_REPORT_SECONDS = 0.1
+_REPORT_SECONDS = 0.05
 _RESYNC_SECONDS = 30
 
 
