@@ -37,8 +37,14 @@ def _list(text: str) -> list[Any]:
     try:
         (values,) = tomllib.loads(f"values = [{text}]").values()
     except (ValueError, RecursionError):
-        return [parse_assignments([f"value={part}"])["value"] for part in text.split(",") if part.strip()]
+        return [_value(part.strip()) for part in text.split(",") if part.strip()]
     return list(values)
+
+
+def _value(text: str) -> Any:
+    value = parse_assignments([f"value={text}"])["value"]
+    # TOML does not take .5 or 5. for numbers, but people do.
+    return float(text) if value == text and re.fullmatch(_NUMBER, text, re.IGNORECASE) else value
 
 
 def _range(text: str, values: str) -> list[float]:

@@ -11,7 +11,7 @@ from freshcdn._policies.registry import register
 from freshcdn._policies.relaxed_budget import solve_relaxed
 from freshcdn._policies.slotted import Downloads, require_slots
 
-MAX_STATES = 400_000
+MAX_STATES = 200_000
 """The most distinct request rates × modes², which is what the solver's time and memory follow."""
 
 

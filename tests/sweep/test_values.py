@@ -11,6 +11,7 @@ from freshcdn.sweeps.values import checked_axes, parse_vary
     ("text", "values"),
     [
         ("0.6,0.8, 1.0", [0.6, 0.8, 1.0]),
+        (".5,1,2.", [0.5, 1, 2.0]),
         ("true,false", [True, False]),
         ("best,popular", ["best", "popular"]),
         ("a.py:One,pull", ["a.py:One", "pull"]),
