@@ -34,7 +34,7 @@ def claimed_folder(out: str | Path | None) -> Iterator[Path | None]:
     if out is None:
         yield None
         return
-    existed, folder = Path(out).expanduser().exists(), claim_folder(out)
+    existed, folder = Path(out).expanduser().exists(), _first_unused(out)
     before = set(folder.iterdir())
     try:
         yield folder
@@ -46,7 +46,7 @@ def claimed_folder(out: str | Path | None) -> Iterator[Path | None]:
                     folder.rmdir()
 
 
-def claim_folder(out: str | Path) -> Path:
+def _first_unused(out: str | Path) -> Path:
     """`out` if no run has used it, else `out/run-2`, `out/run-3` and so on."""
     first = Path(out).expanduser()
     for number in count(1):

@@ -106,7 +106,7 @@ class ScheduleUser(User):
         return Control(Control(edge, what="the edge").get(ADMIN_ADDRESS)["url"])
 
     def _add_to_statistics(self, observations: np.ndarray) -> None:
-        """Fill Locust's own tables and charts in batches, as its master does: an event for each is too slow."""
+        """Fill Locust's tables and charts in batches, as its master does: one by one is too slow."""
         statistics, outcomes = self.environment.stats, observations["outcome"]
         for outcome in map(Outcome, np.unique(outcomes).tolist()):
             name, milliseconds = outcome.name.lower(), observations["latency"][outcomes == outcome] * 1000

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from freshcdn._policies.errors import InputError, unknown
 from freshcdn.figures import load_splitting, push_pull, single_multi_user, time_varying, wireless_edge
 from freshcdn.figures.chart import Bench, Chart
-from freshcdn.output import claim_folder, replacing, write_atomically
+from freshcdn.output import claimed_folder, replacing, write_atomically
 from freshcdn.progress import Progress
 from freshcdn.sweeps.plot import MARKERS, STYLE, line_style, log_x, panels, png
 from freshcdn.sweeps.pool import Pool, worker_count
@@ -29,8 +29,8 @@ def redraw(paper: str | None, out: Path, workers: int | None, shown: Progress) -
     """Yields each image as it is written. None is every paper."""
     if paper is not None and paper not in PAPERS:
         raise InputError(unknown("paper", paper, PAPERS))
-    with Pool(worker_count(workers)) as pool:
-        folder = claim_folder(out)
+    with Pool(worker_count(workers)) as pool, claimed_folder(out) as folder:
+        assert folder
         for name in [paper] if paper else PAPERS:
             title = str(PAPERS[name].__doc__)
             shown.say(f"Redrawing {title}")

@@ -7,7 +7,7 @@ from typing import Any
 
 from freshcdn import api
 from freshcdn._policies.errors import InputError, unknown
-from freshcdn.output import claim_folder
+from freshcdn.output import claimed_folder
 from freshcdn.plugins import make_policy
 from freshcdn.progress import Progress
 from freshcdn.results import Row
@@ -43,28 +43,28 @@ def sweep(
     axes, cores, shown = checked_axes(vary), worker_count(workers), Progress(progress)
     settings = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
     points = [_point(scenario, overrides or {}, setting, not theory_only) for setting in settings]
-    folder = None if out is None else claim_folder(out)
     answers: dict[int, list[Row]] = {}
     complete = False
-    try:
-        with Pool(cores) as pool, shown.step(f"Sweeping {len(points):,} points") as advance:
-            for position, rows in pool.answers(points):
-                answers[position] = rows
-                advance(len(answers) / len(points))
-        for position, point in enumerate(points if sockets else ()):
-            shown.say(f"Measuring point {position + 1} of {len(points)}: {point.name}")
-            if not all(row["skipped"] for row in answers[position]):
-                measured = api.run(point.scenario, redis=redis, progress=progress)
-                for row in answers[position]:
-                    row["measured"] = measured[row["label"]]["measured"]
-        complete = True
-    finally:
-        finished = [(settings[position], answers[position]) for position in sorted(answers)]
-        outcome = Sweep(points[0].scenario, axes, finished, metric, complete, folder)
-        if folder and finished:
-            outcome.save(folder)
-            if not complete:
-                shown.say(f"The {len(finished):,} points that finished are in {folder}")
+    with claimed_folder(out) as folder:
+        try:
+            with Pool(cores) as pool, shown.step(f"Sweeping {len(points):,} points") as advance:
+                for position, rows in pool.answers(points):
+                    answers[position] = rows
+                    advance(len(answers) / len(points))
+            for position, point in enumerate(points if sockets else ()):
+                shown.say(f"Measuring point {position + 1} of {len(points)}: {point.name}")
+                if not all(row["skipped"] for row in answers[position]):
+                    measured = api.run(point.scenario, redis=redis, progress=progress)
+                    for row in answers[position]:
+                        row["measured"] = measured[row["label"]]["measured"]
+            complete = True
+        finally:
+            finished = [(settings[position], answers[position]) for position in sorted(answers)]
+            outcome = Sweep(points[0].scenario, axes, finished, metric, complete, folder)
+            if folder and finished:
+                outcome.save(folder)
+                if not complete:
+                    shown.say(f"The {len(finished):,} points that finished are in {folder}")
     return outcome
 
 
