@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 ScenarioArgument = Annotated[
     str | None,
     typer.Argument(
-        metavar="[SCENARIO]",
+        metavar="SCENARIO",
         help="A TOML file, the name of a bundled scenario, or an earlier results.json. Default: the demo.",
         show_default=False,
     ),
