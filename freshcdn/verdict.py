@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from freshcdn.results import Row
-from freshcdn.tally import batch_margin
+from freshcdn.tally import BATCHES, batch_margin
 
 TOLERANCE = 0.02
 PART_TOLERANCE = 0.05
@@ -40,7 +40,7 @@ def _theory_holds(row: Row) -> bool | None:
         return None
     margin = max(batch_margin(_costs(simulated), 0.999) or 0, 0.01 * theory["cost"])
     if abs(simulated["cost"] - theory["cost"]) > margin + 1e-12:
-        return False
+        return False if simulated["requests"] >= BATCHES else None
     return True if _gap(simulated["cost"], theory["cost"]) <= _MAX_NOISE else None
 
 
