@@ -62,7 +62,7 @@ def _scan(cursor: Record, tick: int) -> None:
         passed = np.int32(passed + (event <= limit))
         following = min(following, event if event > limit else np.int32(_TICKS))
     cursor.count, cursor.following = cursor.leaf + passed, following
-    cursor.last, cursor.next = _tick_time(cursor, tick), _tick_time(cursor, following)
+    cursor.last, cursor.next = _tick_time(cursor, tick), _tick_time(cursor, cursor.following)
 
 
 @njit(cache=True)
