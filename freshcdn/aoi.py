@@ -1,9 +1,13 @@
 """Weighted age of information, from the downloads that really happened."""
 
 import math
+from collections import Counter
+from collections.abc import Hashable
 
 from freshcdn._policies.chance import Modes
 from freshcdn._policies.model import Ints, Model
+
+_REMEMBERED_SLOTS = 100
 
 
 class AoiMeter:
@@ -15,12 +19,17 @@ class AoiMeter:
         self._requests = model.request_rate * self._length
         self._modes, self._ages = modes, ages.copy()
         self._downloaded: list[int] = []
+        self._sent: Counter[Hashable] = Counter()
         self._slots, self._total, self._peak = 0, 0.0, 0
 
-    def download(self, number: int, time: float) -> None:
+    def download(self, number: int, time: float, sent_in: Hashable) -> None:
+        """Age goes by the time of arrival, and the download limit by the slot of sending."""
         self._advance(time)
         self._downloaded.append(number)
-        self._peak = max(self._peak, len(self._downloaded))
+        self._sent[sent_in] += 1
+        self._peak = max(self._peak, self._sent[sent_in])
+        if len(self._sent) > _REMEMBERED_SLOTS:
+            del self._sent[next(iter(self._sent))]
 
     def _advance(self, time: float) -> None:
         # A download at a slot's very start must not be rounded into the slot before.

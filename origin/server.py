@@ -89,7 +89,7 @@ class Origin:
         unchanged = any(tag.value in ("*", headers["ETag"].strip('"')) for tag in request.if_none_match or ())
         purpose = request.headers.get(wire.PURPOSE)
         kind = _COUNTED_AS.get(purpose, Transfer.FETCH)
-        self._observe(kind, number, now)
+        self._observe(kind, number, now, request.headers.get(wire.SLOT))
         if kind is Transfer.CHECK and not unchanged:
             self._observe(Transfer.REFRESH, number, now)
         if self._signals and edge is not None:

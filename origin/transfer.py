@@ -1,7 +1,7 @@
 """What the origin counts."""
 
-from collections.abc import Callable
 from enum import StrEnum
+from typing import Protocol
 
 from freshcdn._policies.model import Costs
 
@@ -26,5 +26,6 @@ class Transfer(StrEnum):
         return cheaper.get(self, costs.fetch)
 
 
-TransferObserver = Callable[[Transfer, int, float], None]
-"""Called with the kind, the object and the model time."""
+class TransferObserver(Protocol):
+    def __call__(self, kind: Transfer, number: int, now: float, sent_in: str | None = None) -> None:
+        """`sent_in` names the slot in which the edge sent a download."""

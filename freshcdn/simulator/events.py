@@ -67,7 +67,7 @@ def _downloads(workload: Workload, downloader: Downloader, meter: AoiMeter | Non
         for number in downloader.step().tolist():
             if time < workload.duration:
                 if meter:
-                    meter.download(number, time)
+                    meter.download(number, time, slot)
                 yield time, DOWNLOAD, 0, number
 
 

@@ -40,11 +40,11 @@ class Ledger:
         self._audits = [audit for audit in (self._lifetime, self.load) if audit]
         return self.load
 
-    def transfer(self, kind: Transfer, number: int, now: float) -> None:
+    def transfer(self, kind: Transfer, number: int, now: float, sent_in: str | None = None) -> None:
         for audit in self._audits:
             audit.transfer(kind, number, now)
         if self._meter and kind is Transfer.DOWNLOAD and now < self._end:
-            self._meter.download(number, now)
+            self._meter.download(number, now, sent_in)
 
     def observe(self, observations: np.ndarray) -> None:
         for audit in self._audits:

@@ -54,7 +54,8 @@ def _step(rate: float, row: Row) -> Row:
     return {
         "rate": rate,
         **{
-            key: measured[key] for key in ("achieved_rate", "latency_ms", "errors", "valid", "agrees", "cost")
+            key: measured[key]
+            for key in ("achieved_rate", "latency_ms", "lag_ms", "errors", "valid", "agrees", "cost")
         },
         "simulated_cost": row["simulated"]["cost"],
         "held": bool(measured["valid"] and measured["agrees"]),

@@ -27,10 +27,10 @@ _WAITED = wire.WAITED.encode() + b": %r\r\n"
 
 
 async def get_object(
-    upstream: Upstream, edge: int, number: int, purpose: wire.Purpose, *conditions: Pair
+    upstream: Upstream, edge: int, number: int, purpose: wire.Purpose, *extra: Pair
 ) -> Entry | None:
     """The origin's response, or None if the link lost the attempt. Only a copy has an order above 0."""
-    fields = [(wire.EDGE.encode(), b"%d" % edge), (wire.PURPOSE.encode(), purpose.encode()), *conditions]
+    fields = [(wire.EDGE.encode(), b"%d" % edge), (wire.PURPOSE.encode(), purpose.encode()), *extra]
     with await upstream.send(b"GET", object_target(number), fields) as answer:
         body = await answer.read_all()
     if answer.status == 503 and _LOST in answer.fields:

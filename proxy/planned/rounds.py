@@ -77,18 +77,20 @@ class Rounds:
                     lanes.release()
                     break
                 sent += 1
-                self._tasks.start(self._download(backlog.popleft(), real_slot * slot + self._latency, lanes))
+                self._tasks.start(
+                    self._download(backlog.popleft(), real_slot, real_slot * slot + self._latency, lanes)
+                )
             await asyncio.sleep(0)
 
-    async def _download(self, number: int, time: float, lanes: asyncio.Semaphore) -> None:
-        await self._get(number, time, wire.Purpose.DOWNLOAD)
+    async def _download(self, number: int, slot: int, time: float, lanes: asyncio.Semaphore) -> None:
+        await self._get(number, time, wire.Purpose.DOWNLOAD, (wire.SLOT.encode(), b"%d" % slot))
         lanes.release()
 
-    async def _get(self, number: int, time: float, purpose: wire.Purpose, *conditions: Pair) -> None:
+    async def _get(self, number: int, time: float, purpose: wire.Purpose, *extra: Pair) -> None:
         """A failure leaves the copy as it is, until its next turn."""
         edge, gateway = self._edge, self._gateway
         with suppress(UpstreamError), gateway.store.ticket(object_target(number)) as ticket:
-            entry = await get_object(gateway.upstream, edge.index, number, purpose, *conditions)
+            entry = await get_object(gateway.upstream, edge.index, number, purpose, *extra)
             wanted = purpose is wire.Purpose.DOWNLOAD or number in edge.copies.held
             if entry and entry.order and ticket.valid and wanted:
                 edge.refreshed(number, entry, time)

@@ -11,6 +11,7 @@ import pytest
 import freshcdn
 from freshcdn.sockets.cluster import Cluster
 from tests.conftest import shared_data
+from tests.sockets.stalls import unspoilt
 
 
 def measure(scenario, **overrides):
@@ -22,6 +23,7 @@ def measure(scenario, **overrides):
 
 def agreeing(scenario, **overrides):
     measured, simulated, results = measure(scenario, **overrides)
+    unspoilt(measured)
     assert (measured["valid"], measured["errors"], measured["regressions"]) == (True, 0, 0), results
     assert measured["requests"] == simulated["requests"]
     assert measured["cost"] == pytest.approx(simulated["cost"], rel=0.02)
@@ -93,7 +95,7 @@ def test_an_edge_broken_on_purpose_is_reported_as_disagreeing(policy, sabotage, 
         Cluster, "edge_duty", lambda self: replace(honest(self), orders=sabotage(honest(self).orders))
     )
     measured, _, results = measure("demo", policy=[policy], run__duration=250)
-    assert measured["valid"] and measured["agrees"] is False
+    assert unspoilt(measured | {"agrees": None})["valid"] and measured["agrees"] is False
     assert f"The sockets disagree with the simulation for {policy}" in results.verdict
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import freshcdn
+from tests.sockets.stalls import unspoilt
 
 AT, LASTS = 100, 100
 
@@ -12,7 +13,7 @@ def suffer(kind, policy="push-pull", duration=500, lasts=LASTS):
     overrides = {"fault": [{"kind": kind, "at": AT, "duration": lasts}], "run.duration": duration}
     results = freshcdn.run("faults", overrides=overrides | {"policy": [policy]})
     row = results.policies[0]
-    measured, simulated = row["measured"], row["simulated"]
+    measured, simulated = unspoilt(row["measured"]), row["simulated"]
     assert measured["valid"], results
     assert (measured["outcomes"]["corrupt"], measured["regressions"]) == (0, 0)
     assert measured["requests"] + measured["errors"] == simulated["requests"]

@@ -8,6 +8,7 @@ import pytest
 
 from tests.commands import FRESHCDN, fetch, read_until, running, samples
 from tests.conftest import ROOT, free_port, program
+from tests.sockets.stalls import unspoilt
 
 SCENARIO = f"""
 [catalog]
@@ -53,9 +54,10 @@ def run(tmp_path_factory):
         read_until(process, "Metrics stay up")
         final = fetch(f"http://127.0.0.1:{port}/metrics").text
         table = process.stdout.read()
-        assert process.wait() == 0, table
+        status = process.wait()
     results = json.loads((folder / "out" / "results.json").read_text())
-    rows = {row["label"]: row for row in results["policies"]}
+    rows = {row["label"]: row for row in results["policies"] if unspoilt(row["measured"])}
+    assert status == 0, table
     return SimpleNamespace(
         folder=folder / "out", results=results, rows=rows, table=table, midway=midway, final=final
     )

@@ -9,6 +9,7 @@ import pytest
 import freshcdn
 from tests.commands import running
 from tests.conftest import ROOT, eventually, free_port, listening, program
+from tests.sockets.stalls import unspoilt
 
 EXAMPLES = ROOT / "examples" / "caches"
 
@@ -49,7 +50,7 @@ def test_a_real_cache_agrees_with_fixed_ttl_theory(name, shortest, longest):
         results = freshcdn.run(
             EXAMPLES / "scenario.toml", overrides=overrides | {"run.duration": 500}, **addresses
         )
-    measured = results["target"]["measured"]
+    measured = unspoilt(results["target"]["measured"])
     assert (measured["valid"], measured["errors"]) == (True, 0), results
     low, high = theory(shortest, overrides), theory(longest, overrides)
     # Over 7,500 requests the standard error is 1.5% for transfers and 2.5% for age; we allow four of each.
