@@ -32,6 +32,7 @@ constraints: .venv/installed-dev .venv/installed-bench
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "freshcdn needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	$(INSTALL) --editable .
+	@echo "Compiling the simulator"; $(BIN)/python -c 'import freshcdn; freshcdn.simulate()'
 	touch $@
 
 .venv/installed-%: .venv/installed

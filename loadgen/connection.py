@@ -4,6 +4,7 @@ import _socket
 import errno
 import socket
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import gevent
@@ -15,7 +16,8 @@ from freshcdn._policies import wire
 from freshcdn._policies.errors import RunError
 
 _READ, _WRITE = 1, 2
-_WAITED = wire.WAITED.lower().encode()
+_WAITED = f"\n{wire.WAITED}:".lower().encode()
+_HEAD_BYTES = 65536
 
 Request = tuple[float, float, int, int, int, int, float]
 """Model time, lag, object, edge, size, the newest version that the edge had served, and local due time."""
@@ -74,9 +76,11 @@ class Connection:
         if (code := self._socket.connect_ex(target.address)) not in (0, errno.EINPROGRESS):
             self._socket.close()
             raise OSError(code, "connect")
+        self._reused = False
+        self._start = b""  # of the response: enough to hold its head
+        self._body: list[bytes] = []
+        self.on_body = self._body.append
         self._parser = httptools.HttpResponseParser(self)
-        self._reused = self._answering = False
-        self._outcome, self._waited, self._body = Outcome.UNLABELLED, 0.0, bytearray()
         self._watcher: Any = None
         self._watch(_WRITE, self._connected)
         target.connections.add(self)
@@ -106,7 +110,8 @@ class Connection:
             if not data or self.request is None:
                 self._disconnected()
                 return
-            self._answering = True
+            if len(self._start) < _HEAD_BYTES:
+                self._start += data
             self._parser.feed_data(data)
         except BlockingIOError:
             pass
@@ -116,7 +121,7 @@ class Connection:
             self.fail(Outcome.CORRUPT)
 
     def _disconnected(self) -> None:
-        if self.request and self._reused and not self._answering:
+        if self.request and self._reused and not self._start:
             # The cache closed an idle connection just as we used it, which is no error (RFC 9112, 9.3.1).
             self.close()
             self._target.send_afresh(self.request)
@@ -138,28 +143,37 @@ class Connection:
             self._watcher.close()
             self._socket.close()
 
-    def on_header(self, name: bytes, value: bytes) -> None:
-        name = name.lower()
-        if name == b"cache-status":
-            nearest = value.rpartition(b",")[2].replace(b" ", b"")
-            if b";hit" in nearest:
-                self._outcome = Outcome.HIT
-            else:
-                self._outcome = Outcome.COLLAPSED if b";collapsed" in nearest else Outcome.MISS
-        elif name == _WAITED:
-            self._waited = float(value)
-
-    def on_body(self, part: bytes) -> None:
-        self._body += part
-
     def on_message_complete(self) -> None:
         request, self.request = self.request, None
-        outcome = self._outcome if self._parser.get_status_code() == 200 else Outcome.BAD_STATUS
         if request:
-            self._target.finish(request, outcome, self._waited, bytes(self._body))
-        self._outcome, self._waited, self._reused, self._answering = Outcome.UNLABELLED, 0.0, True, False
+            self._target.finish(request, *self._outcome(), b"".join(self._body))
+        self._reused, self._start = True, b""
         self._body.clear()
         if request and self._parser.should_keep_alive():
             self._target.idle.append(self)
         else:
             self.close()
+
+    def _outcome(self) -> tuple[Outcome, float]:
+        """Searching the head for two fields is quicker than a callback for each field."""
+        if self._parser.get_status_code() != 200:
+            return Outcome.BAD_STATUS, 0.0
+        head = self._start[: self._start.find(b"\r\n\r\n") + 2].lower()
+        waited = float(_last_value(head, _WAITED)) if _WAITED in head else 0.0
+        return _cache_outcome(_last_value(head, b"\ncache-status:")), waited
+
+
+def _last_value(head: bytes, name: bytes) -> bytes:
+    _, found, rest = head.rpartition(name)
+    return rest[: rest.find(b"\r")] if found else b""
+
+
+@lru_cache(256)
+def _cache_outcome(cache_status: bytes) -> Outcome:
+    """By the cache nearest to us, which is the field's last member (RFC 9211)."""
+    nearest = cache_status.rpartition(b",")[2].replace(b" ", b"")
+    if b";hit" in nearest:
+        return Outcome.HIT
+    if b";collapsed" in nearest:
+        return Outcome.COLLAPSED
+    return Outcome.MISS if nearest else Outcome.UNLABELLED

@@ -1,9 +1,15 @@
 """How the simulator's functions are compiled."""
 
+from typing import Any
+
 from numba import njit
 
 # They allocate nothing, so reference counting can go: it would touch every array of the world on each call.
-compiled = njit(cache=True, _nrt=False, error_model="numpy")  # type: ignore[call-overload]
+_COMMON: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INTERNAL: dict[str, Any] = {**_COMMON, "no_cpython_wrapper": True}
 
-# For the path of a request. A real call passes the world's arrays as about a hundred arguments.
-inlined = njit(cache=True, _nrt=False, error_model="numpy", forceinline=True)  # type: ignore[call-overload]
+entry_point = njit(cache=True, **_COMMON)
+"""The only kind that Python may call."""
+compiled = njit(**_INTERNAL)
+inlined = njit(forceinline=True, **_INTERNAL)
+"""For the path of a request. A real call passes the world's arrays as about a hundred arguments."""

@@ -10,7 +10,7 @@ from freshcdn._origin.poisson import count_at, time_of
 from freshcdn._origin.transfer import Transfer
 from freshcdn._policies.model import Floats, Ints
 from freshcdn.simulator.agenda import schedule, take_earliest
-from freshcdn.simulator.compiled import compiled, inlined
+from freshcdn.simulator.compiled import compiled, entry_point, inlined
 from freshcdn.simulator.shelf import admit, count_stay, drop, store, time_expiry, touch
 from freshcdn.simulator.world import ATTEMPT, CHECK, NONE, REQUEST, SIGNAL, WRITE, World
 
@@ -193,7 +193,7 @@ def _carry_out_earliest(world: World) -> None:
         drop(world, edge, index, now)
 
 
-@compiled
+@entry_point
 def play(
     world: World, times: Floats, kinds: Ints, edges: Ints, numbers: Ints, position: int, until: float
 ) -> int:
@@ -227,7 +227,7 @@ def play(
     return position
 
 
-@compiled
+@entry_point
 def open_shelves(world: World, held: Ints) -> None:
     """Take in the starting copies, least recently used first."""
     for index in held:
@@ -238,14 +238,14 @@ def open_shelves(world: World, held: Ints) -> None:
             _watch(world, number, index, 0.0)
 
 
-@compiled
+@entry_point
 def close_shelves(world: World) -> None:
     for index in range(len(world.copies)):
         if not math.isnan(world.copies[index].expires):
             count_stay(world, index, world.state[0].end)
 
 
-@compiled
+@entry_point
 def final_versions(world: World, versions: Ints) -> None:
     for index in range(len(world.copies)):
         _held_version(world, index % len(versions), index)
