@@ -4,13 +4,14 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 
 .PHONY: demo install test lint bench conformance constraints
 
-demo: .venv/installed
+demo: install
 	$(BIN)/freshcdn run
 
-install: .venv/installed
+install: .venv/compiled
 
-test: .venv/installed-dev
-	$(BIN)/pytest
+test: install .venv/installed-dev
+	$(BIN)/pytest -m "not alone" --numprocesses 2
+	$(BIN)/pytest -m alone
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -32,9 +33,12 @@ constraints: .venv/installed-dev .venv/installed-bench
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "freshcdn needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	$(INSTALL) --editable .
-	@echo "Compiling the simulator"; $(BIN)/python -c 'import freshcdn; freshcdn.simulate()'
 	touch $@
 
 .venv/installed-%: .venv/installed
 	$(INSTALL) --editable '.[$*]'
+	touch $@
+
+.venv/compiled: .venv/installed
+	@echo "Compiling the simulator"; $(BIN)/python -c 'import freshcdn; freshcdn.simulate()'
 	touch $@

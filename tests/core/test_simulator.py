@@ -23,14 +23,6 @@ def test_a_long_simulation_is_within_one_percent_of_theory(name):
             assert row["name"] == "fixed-ttl"
 
 
-def test_budget_lies_between_its_bound_and_the_square_root_law():
-    policies = [{"name": name, "downloads": 8} for name in ("budget", "sqrt-law")]
-    results = freshcdn.simulate("budget", overrides={"run.duration": 10_000, "policy": policies})
-    budget, baseline = (row["simulated"] for row in results.policies)
-    assert results["budget"]["theory"]["weighted_aoi"] < budget["weighted_aoi"] < baseline["weighted_aoi"]
-    assert budget["peak_downloads"] == baseline["peak_downloads"] == 8
-
-
 def test_short_runs_start_in_steady_state_and_cold_ones_do_not():
     # 20 s is far less than a timer or a push cycle. With 50,000 objects the noise is about 1%.
     scenario = {

@@ -11,7 +11,9 @@ import pytest
 import freshcdn
 from freshcdn.sockets.cluster import Cluster
 from tests.conftest import shared_data
-from tests.sockets.stalls import unspoilt
+from tests.stalls import unspoilt
+
+pytestmark = pytest.mark.alone
 
 
 def measure(scenario, **overrides):
@@ -72,7 +74,9 @@ def test_budget_keeps_its_download_limit():
 
 def test_part_of_a_real_trace(tmp_path):
     with gzip.open(shared_data("cloudphysics.csv.gz"), "rt") as trace:
-        (tmp_path / "part.csv").write_text(trace.readline() + "".join(islice(trace, 12_000, 24_000)))
+        lines = [trace.readline(), *islice(trace, 12_000, 24_000)]
+    # Without the size column: cost does not depend on it, and 50 MB a second of misses needs a quiet machine.
+    (tmp_path / "part.csv").write_text("".join(line.rpartition(",")[0] + "\n" for line in lines))
     policy = [{"name": "fixed-ttl", "seconds": 600}]
     scenario = {"trace": {"path": tmp_path / "part.csv"}, "policy": policy}
     # These rows are 25 s of steady reads. Elsewhere the trace idles between bursts that no speed suits.

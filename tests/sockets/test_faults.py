@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import freshcdn
-from tests.sockets.stalls import unspoilt
+from tests.stalls import unspoilt
+
+pytestmark = pytest.mark.alone
 
 AT, LASTS = 100, 100
 

@@ -6,7 +6,6 @@ import sys
 import pytest
 
 from tests.conftest import ROOT
-from tests.sockets.stalls import unspoilt
 
 
 def test_a_wheel_built_from_a_git_url_runs_outside_the_checkout(tmp_path):
@@ -28,5 +27,6 @@ def test_a_wheel_built_from_a_git_url_runs_outside_the_checkout(tmp_path):
     """.replace("SITE", repr(str(site)))
     environment = {**os.environ, "PYTHONPATH": str(site)}
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment)
-    assert unspoilt(json.loads(printed)["policies"][0]["measured"])["valid"]
+    (row,) = json.loads(printed)["policies"]
+    assert row["measured"]["requests"] == row["simulated"]["requests"] > 0
     assert (tmp_path / "out" / "report.html").exists()

@@ -9,7 +9,7 @@ from redis import Redis
 import freshcdn
 from tests.commands import FRESHCDN, read_until, running
 from tests.conftest import RealRedis, eventually
-from tests.sockets.stalls import unspoilt
+from tests.stalls import unspoilt
 
 
 def in_traffic(process):
@@ -75,6 +75,7 @@ def test_a_plugin_that_fails_inside_the_edge_is_named_with_its_line(tmp_path):
         freshcdn.run({"policy": [f"{tmp_path}/mine.py:Mine"], "run": {"warm": False}})
 
 
+@pytest.mark.alone
 def test_two_runs_share_a_redis_and_leave_it_as_they_found_it(tmp_path):
     server = RealRedis(tmp_path, "--requirepass", "hunter2")
     server.start()

@@ -8,7 +8,9 @@ import pytest
 
 from tests.commands import FRESHCDN, fetch, read_until, running, samples
 from tests.conftest import ROOT, free_port, program
-from tests.sockets.stalls import unspoilt
+from tests.stalls import unspoilt
+
+pytestmark = pytest.mark.alone
 
 SCENARIO = f"""
 [catalog]

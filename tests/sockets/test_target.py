@@ -9,7 +9,9 @@ import pytest
 import freshcdn
 from tests.commands import running
 from tests.conftest import ROOT, eventually, free_port, listening, program
-from tests.sockets.stalls import unspoilt
+from tests.stalls import unspoilt
+
+pytestmark = pytest.mark.alone
 
 EXAMPLES = ROOT / "examples" / "caches"
 

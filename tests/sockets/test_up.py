@@ -10,7 +10,7 @@ import pytest
 
 from tests.commands import FRESHCDN, fetch, freshcdn, read_until, running, samples
 from tests.conftest import ROOT, eventually, program
-from tests.sockets.stalls import unspoilt
+from tests.stalls import unspoilt
 
 SCENARIO = """
 [catalog]
@@ -75,6 +75,7 @@ def test_load_and_plain_locust_both_send_the_whole_schedule(cdn):
     assert samples(fetch(cdn["metrics"]).text)["freshcdn_requests_total"]["hit", "push"] == 2 * requests
 
 
+@pytest.mark.alone
 def test_roles_on_skewed_clocks_still_agree_with_the_simulation(tmp_path, redis_server):
     scenario = tmp_path / "one.toml"
     scenario.write_text(
@@ -102,6 +103,7 @@ def test_roles_on_skewed_clocks_still_agree_with_the_simulation(tmp_path, redis_
     assert measured["clock_offsets_ms"] == pytest.approx({"worker 0": 7000, "edge 0": 37_000}, abs=20)
 
 
+@pytest.mark.alone
 def test_capacity_reports_each_step_and_the_highest_that_held(tmp_path):
     done = freshcdn(
         "capacity", "--policy", "push", "--start", 200, "--stop", 400, "--seconds", 1, "--out", tmp_path

@@ -157,6 +157,7 @@ def test_workers_end_with_the_parent(odd, tmp_path, ending):
         assert json.loads((tmp_path / "sweep.json").read_text())["complete"] is False
 
 
+@pytest.mark.alone
 def test_the_command_adds_measured_points(tmp_path):
     settings = ["policy=['pull']", "catalog.objects=20", "catalog.request_rate=1", "run.duration=100"]
     arguments = [part for setting in settings for part in ("--set", setting)]
