@@ -121,10 +121,13 @@ class Cluster:
     def watch(self, advance: Advance = lambda share: None, *, for_ever: bool = False) -> None:
         """Carry out scheduled faults and look for dead children, until the load has finished."""
         while True:
+            # Looked at first, because Locust may end as soon as the load has finished.
+            failure = self._supervisor.failure(*self._locusts if for_ever else ())
             progress = self._ask("/progress")
             if progress["finished"] and not for_ever:
                 return
-            self._supervisor.check(*self._locusts if for_ever else ())
+            if failure:
+                raise failure
             advance(progress["share"])
             while self._actions and 0 < progress["now"] >= self._actions[0][0]:
                 self._actions.pop(0)[1]()

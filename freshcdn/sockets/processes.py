@@ -93,12 +93,17 @@ class Supervisor:
         self._children.append(Child(name, process, log))
         return self._children[-1]
 
-    def check(self, *spared: Child) -> None:
-        """Raise if a child has ended, unless it is a spared one that ended well."""
+    def failure(self, *spared: Child) -> Exception | None:
+        """Why a child has ended, unless none has but spared ones that ended well."""
         for child in self._children:
             status = child.process.poll()
             if status is not None and not (status == 0 and child in spared):
-                raise child.failure()
+                return child.failure()
+        return None
+
+    def check(self, *spared: Child) -> None:
+        if failure := self.failure(*spared):
+            raise failure
 
     def wait_until(self, ready: Callable[[], bool], what: str) -> None:
         deadline = time.monotonic() + _START_SECONDS

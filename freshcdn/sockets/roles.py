@@ -123,8 +123,12 @@ def run_load(
             progress.step("Loading") as advance,
         ):
             start_locust(supervisor, urls, control.url, workers, token if admin else None)
-            while (state := control.get("/progress"))["load"] == earlier or not state["finished"]:
-                supervisor.check()
+            while True:
+                failure, state = supervisor.failure(), control.get("/progress")
+                if state["finished"] and state["load"] != earlier:
+                    break
+                if failure:
+                    raise failure
                 advance(0 if state["load"] == earlier else state["share"])
                 time.sleep(0.1)
         results = Results(control.get("/results"), folder)
