@@ -58,7 +58,7 @@ def _print_steps(found: dict[str, Any]) -> None:
     for step in found["steps"]:
         rates = (f"{step[key]:,.0f}" for key in ("rate", "achieved_rate"))
         latencies = (f"{step['latency_ms'][key]:.1f}" for key in ("p50", "p99"))
-        result = "held" if step["held"] else "; ".join(step["problems"])
+        result = "held" if step["held"] else "disagrees" if step["valid"] else "not valid"
         table.add_row(*rates, *latencies, figure(step["cost"]), figure(step["simulated_cost"]), result)
     if found["highest_rate"] is None:
         sentence = "No step held. Try a lower --start."
@@ -66,4 +66,5 @@ def _print_steps(found: dict[str, Any]) -> None:
         sentence = f"Every step held, up to --stop: {found['highest_rate']:,.0f} requests a second."
     else:
         sentence = f"The highest rate held validly is {found['highest_rate']:,.0f} requests a second."
-    Console(highlight=False).print(table, "", sentence, sep="\n")
+    problems = [f"At {step['rate']:,.0f}: {text}." for step in found["steps"] for text in step["problems"]]
+    Console(highlight=False).print(table, "", *problems, sentence, sep="\n")

@@ -16,6 +16,10 @@ from freshcdn.sockets.jobs import OriginJob
 from freshcdn.tally import BATCHES, batch_margin
 from freshcdn.verdict import sockets_agree, verdict
 
+_UNPAIRED = (
+    "This load joined a running origin, so it met other updates than the simulation: expect sampling noise."
+)
+
 
 class Ledger:
     def __init__(self, job: OriginJob, log: UpdateLog, clock: ModelClock) -> None:
@@ -85,4 +89,10 @@ class Ledger:
         objects = [
             {**entry, "measured": cost} for entry, cost in zip(row["objects"], costs.tolist(), strict=True)
         ]
-        return {**row, "measured": measured, "objects": objects}
+        unpaired = row["simulated"] and audit is self.load and not paired
+        return {
+            **row,
+            "measured": measured,
+            "objects": objects,
+            "notes": row["notes"] + [_UNPAIRED] * bool(unpaired),
+        }
