@@ -58,6 +58,7 @@ def test_load_and_plain_locust_both_send_the_whole_schedule(cdn):
     done = freshcdn("load", "--target", cdn["edge 0"], "--json")
     row = json.loads(done.stdout)["policies"][0]
     requests = row["simulated"]["requests"]
+    assert "joined a running origin" in row["notes"][-1]
     assert (done.returncode, row["measured"]["hits"]) == (int(not row["measured"]["valid"]), requests)
     locust = [
         sys.executable,
