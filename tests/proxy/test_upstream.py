@@ -9,6 +9,7 @@ import subprocess
 
 import pytest
 
+from tests.conftest import program
 from tests.proxy.stage import FRESH, Origin, request, response
 
 CHUNKED = b"HTTP/1.1 200 OK\r\nCache-Control: max-age=60\r\nTransfer-Encoding: chunked\r\n\r\n"
@@ -227,10 +228,12 @@ async def test_a_dead_connection_is_retried_only_if_idempotent_and_whole(
 
 async def test_https_is_verified(start_edge, tmp_path):
     key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
-    command = (
-        "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost -addext subjectAltName=DNS:localhost"
+    command = "req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost -addext subjectAltName=DNS:localhost"
+    subprocess.run(
+        [program("openssl"), *command.split(), "-keyout", key, "-out", certificate],
+        check=True,
+        capture_output=True,
     )
-    subprocess.run([*command.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
     tls, origin = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), Origin()
     tls.load_cert_chain(certificate, key)
     await origin.start(tls)
