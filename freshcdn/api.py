@@ -49,6 +49,7 @@ def simulate(
     """Theory, and the seeded schedule in virtual time."""
     with claimed_folder(out) as folder:
         study, shown = Study(load_scenario(scenario, overrides), folder), Progress(progress)
+        study.workload.check_size()  # before any plan takes memory
         for planned, row in study.plans():
             with shown.step(f"Simulating {row['label']}") as advance:
                 study.simulate(planned, row, advance)
