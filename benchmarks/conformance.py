@@ -12,7 +12,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from benchmarks.edge_processes import edge, free_port, listening, tool
+from benchmarks.edge_processes import edge, listening, tool
+from freshcdn.sockets.addresses import free_port
 
 VERSION = "0.4.5"
 TARGETS = {"required": 145, "optimal": 70}

@@ -5,7 +5,8 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from tempfile import mkdtemp
 
-from benchmarks.edge_processes import Server, free_port, listening, pinned, tool
+from benchmarks.edge_processes import Server, listening, pinned, tool
+from freshcdn.sockets.addresses import free_port
 
 _NGINX = """
 daemon off; master_process off; pid {home}/pid; error_log stderr crit;

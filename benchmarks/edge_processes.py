@@ -16,6 +16,7 @@ from urllib.request import ProxyHandler, Request, build_opener
 from prometheus_client.parser import text_string_to_metric_families
 
 from freshcdn.redis_server import redis_command
+from freshcdn.sockets.addresses import free_port
 
 EDGE = [sys.executable, "-m", "freshcdn", "edge"]
 
@@ -27,11 +28,6 @@ class Server(NamedTuple):
     @property
     def url(self) -> str:
         return f"http://127.0.0.1:{self.port}"
-
-
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def tool(name: str) -> str:

@@ -5,6 +5,7 @@ from http.client import HTTPConnection, HTTPException
 from typing import Any
 from urllib.parse import urlsplit
 
+from freshcdn._loadgen.protocol import ADMIN_ADDRESS
 from freshcdn._policies.errors import InputError, RunError
 
 
@@ -60,3 +61,11 @@ class Control:
             return json.loads(content)
         except ValueError:
             raise RunError(f"{self._what} at {self.url} does not answer as freshcdn does") from None
+
+
+def origin_control(admin: str | None, token: str | None, edge: str) -> Control:
+    """The admin port that the user named, or else the one that the origin names through an edge."""
+    if admin:
+        return Control(admin, token)
+    # The token never goes to an address that someone else named.
+    return Control(Control(edge, what="the edge").get(ADMIN_ADDRESS)["url"])

@@ -19,8 +19,8 @@ from locust.env import Environment
 from locust.runners import MasterRunner, WorkerRunner
 from locust.stats import RequestStats, StatsEntry
 
-from freshcdn._loadgen.control import Control
-from freshcdn._loadgen.protocol import ADMIN_ADDRESS, FIRST_ERROR, Outcome
+from freshcdn._loadgen.control import origin_control
+from freshcdn._loadgen.protocol import FIRST_ERROR, Outcome
 from freshcdn._loadgen.shift import Share, Shift
 from freshcdn._policies.errors import InputError, RunError
 
@@ -93,17 +93,12 @@ class ScheduleUser(User):
         _Test.share = AsyncResult()
         try:
             urls = [url.strip() for url in (self.host or "").split(",")]
-            Shift(self._control(urls[0]), share, self._add_to_statistics).work(urls)
+            admin, token = self.environment.parsed_options.origin_admin, os.environ.get("FRESHCDN_TOKEN")
+            Shift(origin_control(admin, token, urls[0]), share, self._add_to_statistics).work(urls)
         except (InputError, RunError) as error:
             failure = str(error)
         self.environment.runner.send_message("freshcdn_end", failure)
         AsyncResult().wait()  # a user that ended would be replaced
-
-    def _control(self, edge: str) -> Control:
-        if url := self.environment.parsed_options.origin_admin:
-            return Control(url, os.environ.get("FRESHCDN_TOKEN"))
-        # The token never goes to an address that someone else named.
-        return Control(Control(edge, what="the edge").get(ADMIN_ADDRESS)["url"])
 
     def _add_to_statistics(self, observations: np.ndarray) -> None:
         """Fill Locust's tables and charts in batches, as its master does: one by one is too slow."""

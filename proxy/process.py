@@ -4,16 +4,19 @@ import gc
 import resource
 from contextlib import suppress
 
-_OPEN_FILES = 65_536
+_OPEN_FILES = (65_536, 10_240)
+"""The second is for macOS, which may refuse more even when its hard limit is unlimited."""
 
 
-def prepare_process() -> None:
+def allow_many_sockets() -> None:
     """Raise the soft limit on open files, which is often below `max_connections`."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
-    if 0 <= soft < wanted:
+    for files in _OPEN_FILES:
+        wanted = files if hard == resource.RLIM_INFINITY else min(hard, files)
         with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+            if 0 <= soft < wanted:
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+            return
 
 
 def settle_heap() -> None:

@@ -12,7 +12,7 @@ from freshcdn._policies.errors import InputError
 from freshcdn._policies.handover import Duty
 from freshcdn._policies.policy import Learner
 from freshcdn._proxy.admin import check_exposure, run_admin
-from freshcdn._proxy.process import prepare_process, settle_heap
+from freshcdn._proxy.process import allow_many_sockets, settle_heap
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.tasks import Tasks
 from freshcdn._proxy.worker import Worker, run_worker
@@ -90,5 +90,5 @@ def serve(
         with suppress(asyncio.CancelledError):
             await task
 
-    prepare_process()
+    allow_many_sockets()
     uvloop.run(run_until_signal())

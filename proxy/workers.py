@@ -15,7 +15,7 @@ import uvloop
 from freshcdn._policies.errors import InputError, RunError
 from freshcdn._policies.policy import Learner
 from freshcdn._proxy.counters import Counters
-from freshcdn._proxy.process import prepare_process, settle_heap
+from freshcdn._proxy.process import allow_many_sockets, settle_heap
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.tasks import Tasks
@@ -124,7 +124,7 @@ def _child(
     # These reach a whole process group at once, and it is the parent that stops its workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    prepare_process()
+    allow_many_sockets()
 
     async def work() -> None:
         line, tasks = _Line(*await asyncio.open_connection(sock=parent)), Tasks()

@@ -3,7 +3,6 @@
 import errno
 import ipaddress
 import os
-import resource
 import socket
 
 from freshcdn._policies.errors import InputError
@@ -57,11 +56,3 @@ def free_port() -> int:
 def require_token(listener: socket.socket, token: str | None) -> None:
     if not token and not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
         raise InputError(f"the admin port {address_of(listener)} is not on loopback: set FRESHCDN_TOKEN")
-
-
-def allow_many_sockets() -> None:
-    """Raise the soft limit on open files, which is 256 on macOS and often 1,024 on Linux."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = 10240 if hard == resource.RLIM_INFINITY else min(hard, 65536)
-    if 0 <= soft < wanted:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Protocol
 
 from freshcdn._policies.errors import InputError, RunError
+from freshcdn._proxy.process import allow_many_sockets
 from freshcdn.plugins import blame, policy_class
-from freshcdn.sockets.addresses import allow_many_sockets
 from freshcdn.sockets.processes import PYTHON, Child, Supervisor
 
 

@@ -1,7 +1,6 @@
 """`freshcdn edge`: the proxy alone, for any origin or as one edge of a scenario."""
 
 import contextlib
-import gc
 import sys
 from collections.abc import Callable, Hashable
 from functools import partial
@@ -16,7 +15,7 @@ from freshcdn._proxy.settings import EdgeSettings
 from freshcdn.plugins import blame, make_policy
 from freshcdn.scenario import PolicyChoice
 from freshcdn.scenario_file import load_scenario
-from freshcdn.sockets.addresses import admin_beside, allow_many_sockets, listen, require_token, url_of
+from freshcdn.sockets.addresses import admin_beside, listen, require_token, url_of
 from freshcdn.sockets.processes import Supervisor
 from freshcdn.sockets.run_redis import PrivateRedis, check_redis
 from freshcdn.validation import validated
@@ -81,7 +80,6 @@ class EdgeRole:
         self._serve(planned.choice.name, duty=study.duty(planned), edges=[index])
 
     def _serve(self, policy: str | None, **options: Any) -> None:
-        allow_many_sockets()
         settings = self._settings
         with contextlib.ExitStack() as stack:
             public, admin = (stack.enter_context(listen(address)) for address in self._addresses)
@@ -93,7 +91,6 @@ class EdgeRole:
             check_redis(settings.redis)
 
             def ready() -> None:
-                gc.freeze()
                 print(f"Edge on {url_of(public)}, admin on {url_of(admin)}", file=sys.stderr, flush=True)
 
             with blame(policy):

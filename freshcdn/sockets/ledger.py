@@ -29,7 +29,6 @@ class Ledger:
         """Of the latest load."""
         self._lifetime = self._audit(0.0, None) if job.lasting else None
         """Of everything since the start, so that counters never go back."""
-        self._audits = [self._lifetime] if self._lifetime else []
         downloader = job.duty.start.downloader
         self._meter = downloader and AoiMeter(self._model, job.workload.modes(), downloader.ages)
         self._end = math.inf if job.lasting else job.workload.duration
@@ -39,9 +38,12 @@ class Ledger:
         excused = excused_windows(self._job.faults, self._job.warm_up, self._clock.speed)
         return Audit(self._model, self._log, self._clock.speed, begin, duration, excused)
 
+    @property
+    def _audits(self) -> list[Audit]:
+        return [audit for audit in (self._lifetime, self.load) if audit]
+
     def open_load(self, begin: float) -> Audit:
         self.load = self._audit(begin + self._job.warm_up, self._job.workload.duration)
-        self._audits = [audit for audit in (self._lifetime, self.load) if audit]
         return self.load
 
     def transfer(self, kind: Transfer, number: int, now: float, sent_in: str | None = None) -> None:

@@ -6,8 +6,7 @@ import sys
 import time
 from pathlib import Path
 
-from freshcdn._loadgen.control import Control, split_url
-from freshcdn._loadgen.protocol import ADMIN_ADDRESS
+from freshcdn._loadgen.control import origin_control, split_url
 from freshcdn._policies import wire
 from freshcdn._policies.errors import InputError
 from freshcdn.output import claimed_folder, save_results
@@ -105,12 +104,7 @@ def run_load(
 ) -> Results:
     for url in urls:
         split_url(url)
-    # The token never goes to an address that someone else named.
-    control = (
-        Control(admin, token)
-        if admin
-        else Control(Control(urls[0], what="the edge").get(ADMIN_ADDRESS)["url"])
-    )
+    control = origin_control(admin, token, urls[0])
     edges = control.get("/results")["policies"][0]["edges"]
     if len(urls) != edges:
         raise InputError(f"the origin's scenario has {edges} edges, so give --target {edges} times, in order")

@@ -14,6 +14,7 @@ from freshcdn._policies import wire
 from freshcdn._policies.errors import InputError, RunError
 from freshcdn._policies.handover import Duty
 from freshcdn._policies.plan import Plan, check_plan
+from freshcdn._proxy.process import allow_many_sockets
 from freshcdn.faults import check_faults
 from freshcdn.metrics import exposition
 from freshcdn.output import write_atomically
@@ -21,7 +22,7 @@ from freshcdn.progress import Advance, Progress
 from freshcdn.results import Results, Row
 from freshcdn.scenario import PolicyChoice
 from freshcdn.simulator.steady import cold_start
-from freshcdn.sockets.addresses import FREE, allow_many_sockets, listen, require_token, url_of
+from freshcdn.sockets.addresses import FREE, listen, require_token, url_of
 from freshcdn.sockets.cluster import Cluster
 from freshcdn.sockets.jobs import OriginJob
 from freshcdn.sockets.monitor import monitoring

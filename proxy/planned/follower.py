@@ -61,7 +61,7 @@ class Follower:
         duty, clock, tasks = self._duty, self._clock, self._tasks
         restarted = await clock.meet_origin()
         await (self._restore() if restarted else self._preload())
-        if duty.orders.broadcast or duty.orders.push_at.any() or duty.orders.notify_at.any():
+        if duty.orders.signalled:
             await self._subscribe(restarted)
         tasks.start(clock.keep_time())
         tasks.start(self._keep_reporting())

@@ -4,12 +4,12 @@ import pytest
 import uvloop
 from redis.asyncio import Redis
 
-from freshcdn._proxy.process import prepare_process
+from freshcdn._proxy.process import allow_many_sockets
 from freshcdn._proxy.serve import running_edge
 from freshcdn._proxy.settings import EdgeSettings
 from tests.proxy.stage import Edge, Origin, listener
 
-prepare_process()
+allow_many_sockets()
 
 
 def pytest_asyncio_loop_factories(config, item):
