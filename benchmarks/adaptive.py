@@ -11,13 +11,13 @@ from dataclasses import replace
 
 from freshcdn._policies.builtin.adaptive import Adaptive
 from freshcdn._policies.builtin.pull import Pull
-from freshcdn._policies.plan import check_plan
-from freshcdn._policies.policy import Fetch, Learner
-from freshcdn._policies.resumed import Resumed
-from freshcdn.scenario_file import load_scenario
+from freshcdn._policies.interface.plan import check_plan
+from freshcdn._policies.interface.policy import Fetch, Learner
+from freshcdn._policies.runtime.resumed import Resumed
+from freshcdn.scenario.file import load_scenario
+from freshcdn.scenario.workload import load_workload
 from freshcdn.simulator.simulation import Simulation
 from freshcdn.simulator.steady import cold_start, starting_state
-from freshcdn.workload import load_workload
 
 TARGET = 1.05
 LEARN, SCORE = 1_000_000, 200_000
@@ -53,17 +53,17 @@ def cost_ratios(stages: list[tuple[Catalog, int]], versions: bool = True) -> Ite
         workload = load_workload(load_scenario({"seed": number + 1, "catalog": catalog}))
         model = workload.model
         workload = replace(workload, duration=requests / model.request_rate.sum())
-        orders = check_plan(Adaptive().plan(model), model)
+        plan = check_plan(Adaptive().plan(model), model)
         if start is None:
             learner: Learner = Adaptive().learner(model.costs)
-            start = cold_start(workload, orders, (learner if versions else ValidatorOnly(learner, 0),))
-        learning = Simulation(workload, orders, start)
+            start = cold_start(workload, plan, (learner if versions else ValidatorOnly(learner, 0),))
+        learning = Simulation(workload, plan, start)
         learning.run()
         start = learning.end_state()
         start = replace(start, learners=(Resumed(start.learners[0], workload.duration),))
         if number:
-            orders = check_plan(Pull().plan(model), model)
-            knowing = Simulation(workload, orders, starting_state(workload, orders, ()))
+            plan = check_plan(Pull().plan(model), model)
+            knowing = Simulation(workload, plan, starting_state(workload, plan, ()))
             knowing.run()
             yield learning.answer()["cost"] / knowing.answer()["cost"]
 

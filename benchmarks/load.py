@@ -15,7 +15,7 @@ import psutil
 import freshcdn
 from freshcdn.sockets.cluster import Cluster
 from freshcdn.sockets.runner import origin_job
-from freshcdn.study import Study
+from freshcdn.study.study import Study
 
 SECONDS = 10
 
@@ -43,7 +43,7 @@ def fast_http_user_rate() -> float:
     ((planned, row),) = study.plans()
     rates = []
     with (
-        Cluster(origin_job(study, row, study.duty(planned))) as cluster,
+        Cluster(origin_job(study, row, study.deployment(planned))) as cluster,
         tempfile.TemporaryDirectory() as folder,
     ):
         Path(folder, "locustfile.py").write_text(_PEER)

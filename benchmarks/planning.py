@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from freshcdn._policies.registry import builtin_policies
-from freshcdn.scenario_file import load_scenario
-from freshcdn.workload import load_workload
+from freshcdn._policies.interface.registry import builtin_policies
+from freshcdn.scenario.file import load_scenario
+from freshcdn.scenario.workload import load_workload
 
 # Busy enough that every object is worth a look. At the default 5 requests a second, most are not.
 MILLION = {"catalog.objects": 1_000_000, "catalog.request_rate": 100_000}

@@ -15,7 +15,7 @@ import libcachesim
 import numpy as np
 
 import freshcdn
-from freshcdn.workload import load_workload
+from freshcdn.scenario.workload import load_workload
 
 REQUESTS = 10_000_000
 ORACLE_GENERAL = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])

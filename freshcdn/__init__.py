@@ -6,29 +6,31 @@ The names in `__all__` are the public interface. They load on first use, so `--h
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from freshcdn.version import VERSION
+
 if TYPE_CHECKING:
-    from freshcdn._policies.errors import CannotRun, InputError, RunError
-    from freshcdn._policies.model import Costs, Model
-    from freshcdn._policies.plan import Plan, Prediction
-    from freshcdn._policies.policy import Fetch, Learner, Policy
+    from freshcdn._policies.interface.errors import CannotRun, InputError, RunError
+    from freshcdn._policies.interface.model import Costs, Model
+    from freshcdn._policies.interface.plan import Plan, Prediction
+    from freshcdn._policies.interface.policy import Fetch, Learner, Policy
     from freshcdn.api import plan, run, simulate
-    from freshcdn.results import Results, load_results
-    from freshcdn.scenario import Scenario
-    from freshcdn.scenario_file import load_scenario
+    from freshcdn.scenario.file import load_scenario
+    from freshcdn.scenario.settings import Scenario
+    from freshcdn.study.results import Results, load_results
     from freshcdn.sweeps.outcome import Sweep
     from freshcdn.sweeps.run import sweep
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 _HOMES = {
-    "_policies.errors": ("CannotRun", "InputError", "RunError"),
-    "_policies.model": ("Costs", "Model"),
-    "_policies.plan": ("Plan", "Prediction"),
-    "_policies.policy": ("Fetch", "Learner", "Policy"),
+    "_policies.interface.errors": ("CannotRun", "InputError", "RunError"),
+    "_policies.interface.model": ("Costs", "Model"),
+    "_policies.interface.plan": ("Plan", "Prediction"),
+    "_policies.interface.policy": ("Fetch", "Learner", "Policy"),
     "api": ("plan", "run", "simulate"),
-    "results": ("Results", "load_results"),
-    "scenario": ("Scenario",),
-    "scenario_file": ("load_scenario",),
+    "study.results": ("Results", "load_results"),
+    "scenario.settings": ("Scenario",),
+    "scenario.file": ("load_scenario",),
     "sweeps.outcome": ("Sweep",),
     "sweeps.run": ("sweep",),
 }

@@ -5,15 +5,12 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from freshcdn.output import claimed_folder, replacing
-from freshcdn.plan_table import plan_rows, write_plan
-from freshcdn.progress import Progress
-from freshcdn.results import Results
-from freshcdn.scenario import Scenario
-from freshcdn.scenario_file import load_scenario
-from freshcdn.study import Study
-
-Source = str | Path | Mapping[str, Any] | Scenario | None
+from freshcdn.report.progress import Progress
+from freshcdn.results.output import claimed_folder, replacing
+from freshcdn.scenario.file import Source, load_scenario
+from freshcdn.study.plan_table import plan_rows, write_plan
+from freshcdn.study.results import Results
+from freshcdn.study.study import Study
 
 
 def plan(
@@ -28,15 +25,11 @@ def plan(
         study = Study(load_scenario(scenario, overrides), folder)
         with replacing(folder / "plan.csv") if folder else nullcontext() as file:
             for planned, row in study.plans():
-                rules = plan_rows(planned, study.workload, study.listed.tolist())
-                row["plan"] = [{**rule, "hold_time": _storable(rule["hold_time"])} for rule in rules]
+                row["plan"] = list(plan_rows(planned, study.workload, study.listed.tolist()))
                 if file:
                     write_plan(file, planned, study.workload)
+            study.require_a_plan()
         return study.save(complete=True)
-
-
-def _storable(hold_time: float | str) -> float | str:
-    return "inf" if hold_time == float("inf") else hold_time
 
 
 def simulate(
@@ -54,6 +47,7 @@ def simulate(
             with shown.step(f"Simulating {row['label']}") as advance:
                 study.simulate(planned, row, advance)
             study.save(complete=False, report=False)
+        study.require_a_plan()
         return study.save(complete=True)
 
 

@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-import freshcdn
-from freshcdn._policies.errors import InputError, RunError
+from freshcdn._policies.interface.errors import InputError, RunError
 from freshcdn.commands import answers, capacity, inspect, policies, report, roles, sweep, up
+from freshcdn.version import VERSION
 
 _INTERRUPTED = 130
 """The status that Typer gives Ctrl-C."""
@@ -44,7 +44,7 @@ app.command(
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"freshcdn {freshcdn.__version__}")
+        print(f"freshcdn {VERSION}")
         raise typer.Exit
 
 

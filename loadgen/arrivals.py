@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from freshcdn._policies.chance import Modes, Stream, generator
-from freshcdn._policies.model import Bools, Floats, Ints, Popularity
+from freshcdn._policies.interface.model import Bools, Floats, Ints, Popularity
+from freshcdn._policies.runtime.jit import cached_jit
+from freshcdn._policies.runtime.streams import Modes, Stream, generator
 
 _CHUNK = 8192
 
@@ -31,7 +31,7 @@ class Arrivals(NamedTuple):
         return np.searchsorted(shares.cumsum()[:-1], self.draw, side="right")
 
 
-@njit(cache=True)
+@cached_jit()
 def _invert(cumulative: Floats, guide: Ints, draws: Floats) -> Ints:
     """Inverse transform sampling, with a guide table that starts each search beside its answer."""
     numbers = np.empty(len(draws), np.int64)

@@ -13,7 +13,7 @@ import httptools
 from freshcdn._loadgen.control import split_url
 from freshcdn._loadgen.protocol import Outcome
 from freshcdn._policies import wire
-from freshcdn._policies.errors import RunError
+from freshcdn._policies.interface.errors import RunError
 
 _READ, _WRITE = 1, 2
 _WAITED = f"\n{wire.WAITED}:".lower().encode()

@@ -21,8 +21,8 @@ from locust.stats import RequestStats, StatsEntry
 
 from freshcdn._loadgen.control import origin_control
 from freshcdn._loadgen.protocol import FIRST_ERROR, Outcome
-from freshcdn._loadgen.shift import Share, Shift
-from freshcdn._policies.errors import InputError, RunError
+from freshcdn._loadgen.worker import LoadWorker, Partition
+from freshcdn._policies.interface.errors import InputError, RunError
 
 
 class _Test:
@@ -43,7 +43,7 @@ def _add_arguments(parser: LocustArgumentParser) -> None:
 @events.init.add_listener
 def _listen(environment: Environment, **_: Any) -> None:
     def take_share(msg: Any, **_: Any) -> None:
-        _Test.share.set(Share(**msg.data))
+        _Test.share.set(Partition(**msg.data))
 
     def note_end(msg: Any, **_: Any) -> None:
         _Test.working = 0 if msg.data else _Test.working - 1
@@ -65,10 +65,10 @@ def _deal_shares(environment: Environment, **_: Any) -> None:
         _Test.working = len(workers)
         for index, worker in enumerate(workers):
             runner.send_message(
-                "freshcdn_share", Share(load, index, len(workers))._asdict(), client_id=worker.id
+                "freshcdn_share", Partition(load, index, len(workers))._asdict(), client_id=worker.id
             )
     elif not isinstance(runner, WorkerRunner):
-        _Test.share.set(Share(load, 0, 1))
+        _Test.share.set(Partition(load, 0, 1))
 
 
 @events.test_stop.add_listener
@@ -94,7 +94,7 @@ class ScheduleUser(User):
         try:
             urls = [url.strip() for url in (self.host or "").split(",")]
             admin, token = self.environment.parsed_options.origin_admin, os.environ.get("FRESHCDN_TOKEN")
-            Shift(origin_control(admin, token, urls[0]), share, self._add_to_statistics).work(urls)
+            LoadWorker(origin_control(admin, token, urls[0]), share, self._add_to_statistics).work(urls)
         except (InputError, RunError) as error:
             failure = str(error)
         self.environment.runner.send_message("freshcdn_end", failure)

@@ -8,7 +8,7 @@ import numpy as np
 ADMIN_ADDRESS = "/_freshcdn/admin"
 """On the origin's public port, so also through any cache: JSON {url} of its admin port."""
 JOIN = "/load/join"
-"""POST JSON {load, index, count}. Answers with a Briefing once all `count` workers have joined."""
+"""POST JSON {load, index, count}. Answers with a LoadConfig once all `count` workers have joined."""
 NEXT = "/load/{load}/{index}/next"
 """POST for the worker's next SCHEDULE rows. Empty at the end."""
 OBSERVED = "/load/{load}/{index}/observed"
@@ -46,7 +46,7 @@ class Outcome(IntEnum):
 FIRST_ERROR = Outcome.BAD_STATUS
 
 
-class Briefing(NamedTuple):
+class LoadConfig(NamedTuple):
     epoch: float
     """The origin's wall clock at model time 0."""
     speed: float

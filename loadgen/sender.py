@@ -8,9 +8,9 @@ import gevent
 import numpy as np
 
 from freshcdn._loadgen.connection import Request, Target
-from freshcdn._loadgen.protocol import FIRST_ERROR, OBSERVATION, Briefing, Outcome
+from freshcdn._loadgen.protocol import FIRST_ERROR, OBSERVATION, LoadConfig, Outcome
 from freshcdn._policies import wire
-from freshcdn._policies.timing import Timebase
+from freshcdn._policies.runtime.timing import Timebase
 
 MAX_IN_FLIGHT = 2000
 """Beyond this, requests wait their turn, which shows as lag."""
@@ -21,23 +21,23 @@ _OVERTIME = 5.0
 
 
 class Sender:
-    def __init__(self, urls: Sequence[str], briefing: Briefing, timebase: Timebase) -> None:
+    def __init__(self, urls: Sequence[str], config: LoadConfig, timebase: Timebase) -> None:
         self.timebase = timebase
-        self._briefing = briefing
-        self._targets = [Target(url, briefing.path, self._finish) for url in urls]
+        self._config = config
+        self._targets = [Target(url, config.path, self._finish) for url in urls]
         self._in_flight = 0
         self._newest: dict[tuple[int, int], int] = {}
         self._observations: list[tuple[float, float, float, float, int, int, int, bool]] = []
 
     def send(self, schedule: Iterable[np.ndarray]) -> None:
         """Return when the schedule is over and every request is answered or given up."""
-        deadline = self.timebase.local(self._briefing.end) + _OVERTIME
+        deadline = self.timebase.local(self._config.end) + _OVERTIME
         for chunk in schedule:
             for start in range(0, len(chunk), _BURST):
                 self._send_burst(chunk[start : start + _BURST].tolist(), deadline)
             if monotonic() > deadline:
                 break
-        while self._in_flight or monotonic() < self.timebase.local(self._briefing.end):
+        while self._in_flight or monotonic() < self.timebase.local(self._config.end):
             gevent.sleep(0.005)
 
     def _send_burst(self, rows: list[tuple[float, int, int, int]], deadline: float) -> None:
@@ -75,7 +75,7 @@ class Sender:
     def collect(self) -> np.ndarray:
         """The observations since the last call. Requests that have waited too long are given up first."""
         for target in self._targets:
-            target.give_up(monotonic() - self._briefing.timeout)
+            target.give_up(monotonic() - self._config.timeout)
         observations, self._observations = self._observations, []
         return np.array(observations, OBSERVATION)
 

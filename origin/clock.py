@@ -3,7 +3,7 @@
 import asyncio
 import time
 
-from freshcdn._policies.timing import Timebase
+from freshcdn._policies.runtime.timing import Timebase
 
 
 class ModelClock:

@@ -10,9 +10,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from freshcdn._origin.noise import gamma, small_draw, subkey, symmetric_beta
+from freshcdn._policies.runtime.jit import cached_jit
 
 _BLOCK = 65536
 _LEAF = 128
@@ -44,13 +44,13 @@ def new_cursors(key: int, count: int) -> np.ndarray:
     return cursors
 
 
-@njit(cache=True)
+@cached_jit()
 def _set_keys(cursors: np.ndarray, key: int) -> None:
     for number in range(len(cursors)):
         cursors[number].key = subkey(key, number)
 
 
-@njit(cache=True)
+@cached_jit()
 def _scan(cursor: Record, tick: int) -> None:
     """Move to a tick of the leaf, by looking at all its events. The loop compiles to vector instructions."""
     word = subkey(cursor.key, -cursor.leaf - 1)
@@ -65,13 +65,13 @@ def _scan(cursor: Record, tick: int) -> None:
     cursor.last, cursor.next = _tick_time(cursor, tick), _tick_time(cursor, cursor.following)
 
 
-@njit(cache=True)
+@cached_jit()
 def _tick_time(cursor: Record, tick: int) -> float:
     share = min(max((tick + 0.5) / _TICKS, 0.0), 1.0)
     return cursor.leaf_start * (1 - share) + cursor.leaf_end * share
 
 
-@njit(cache=True)
+@cached_jit()
 def _seek(cursor: Record, time: float, count: int) -> None:
     """Find the leaf that holds `time` or `count`. The other argument is -1."""
     if cursor.block_end == 0 or (time < cursor.block_start and count < cursor.block * _BLOCK):
@@ -92,7 +92,7 @@ def _seek(cursor: Record, time: float, count: int) -> None:
     cursor.leaf, cursor.leaf_start, cursor.leaf_end = first, start, end
 
 
-@njit(cache=True, forceinline=True)
+@cached_jit(forceinline=True)
 def count_at(cursor: Record, time: float) -> int:
     """The number of events up to `time`."""
     if time <= 0:
@@ -105,7 +105,7 @@ def count_at(cursor: Record, time: float) -> int:
     return cursor.count
 
 
-@njit(cache=True)
+@cached_jit()
 def time_of(cursor: Record, count: int) -> float:
     """The time of event `count`, from 1."""
     if count <= 0:

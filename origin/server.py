@@ -13,8 +13,8 @@ from freshcdn._origin.signals import Signals
 from freshcdn._origin.transfer import Transfer, TransferObserver
 from freshcdn._origin.updates import UpdateLog
 from freshcdn._policies import wire
-from freshcdn._policies.chance import Stream, derived_seed
-from freshcdn._policies.handover import Duty
+from freshcdn._policies.runtime.deployment import Deployment
+from freshcdn._policies.runtime.streams import Stream, derived_seed
 
 _OBJECT = wire.OBJECTS + "{number:[0-9]{1,12}}"
 _LONG_POLL_SECONDS = 5
@@ -23,7 +23,7 @@ _LONG_POLL_SECONDS = 5
 class Origin:
     def __init__(
         self,
-        duty: Duty,
+        deployment: Deployment,
         log: UpdateLog,
         clock: ModelClock,
         signals: Signals | None,
@@ -32,11 +32,11 @@ class Origin:
         *,
         start_on_request: bool,
     ) -> None:
-        self._model, self._sizes = duty.orders.model, duty.sizes
+        self._model, self._sizes = deployment.plan.model, deployment.sizes
         self._log, self._clock, self._signals = log, clock, signals
         self._disruptions, self._observe = disruptions, observe
         self._start_on_request = start_on_request
-        self._link_key = derived_seed(duty.seed, Stream.LINK)
+        self._link_key = derived_seed(deployment.seed, Stream.LINK)
         self._attempts: Counter[int] = Counter()
         attempt_is_lost(self._link_key, 0, 0, 1.0)  # loads the compiled code before the first request
 

@@ -13,7 +13,7 @@ from freshcdn._origin.disruptions import Disruptions
 from freshcdn._origin.transfer import Transfer, TransferObserver
 from freshcdn._origin.updates import UpdateLog
 from freshcdn._policies import wire
-from freshcdn._policies.handover import Duty
+from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn._policies.wire import Kind
 
 _BURST = 200
@@ -25,46 +25,48 @@ class Signals:
 
     def __init__(
         self,
-        duty: Duty,
+        deployment: Deployment,
         log: UpdateLog,
         clock: ModelClock,
         channel: Channel,
         disruptions: Disruptions,
         observe: TransferObserver,
     ) -> None:
-        self._orders, self._sizes = duty.orders, duty.sizes
+        self._plan, self._sizes = deployment.plan, deployment.sizes
         self._log, self._clock, self._channel = log, clock, channel
         self._disruptions, self._observe = disruptions, observe
-        self._holders = duty.orders.hold.sum(axis=0)
+        self._holders = deployment.plan.hold.sum(axis=0)
         self._watched: dict[tuple[int, int], tuple[float, int]] = {}
         self._heap: list[tuple[float, int, int]] = []
         self._sooner = asyncio.Event()
-        watched = ~np.isnan(duty.start.expires) & (duty.orders.push_at + duty.orders.notify_at > 0)
+        watched = ~np.isnan(deployment.start.expires) & (
+            deployment.plan.push_at + deployment.plan.notify_at > 0
+        )
         for edge, number in np.argwhere(watched).tolist():
-            self._watch(edge, number, int(duty.start.version[edge, number]))
+            self._watch(edge, number, int(deployment.start.version[edge, number]))
 
     def fetched(self, edge: int, number: int, version: int, now: float, *, overheard: bool) -> None:
         """Note that an edge was sent a version, which the others may overhear."""
         self._watch(edge, number, version)
-        if overheard and self._orders.broadcast and self._holders[number] > self._orders.hold[edge, number]:
+        if overheard and self._plan.broadcast and self._holders[number] > self._plan.hold[edge, number]:
             self._send(Kind.BROADCAST, edge, number, version, now)
-            watching = self._orders.push_at[:, number] + self._orders.notify_at[:, number]
+            watching = self._plan.push_at[:, number] + self._plan.notify_at[:, number]
             for other in np.flatnonzero(watching).tolist():
                 self._watch(other, number, version)
 
     def published(self, number: int) -> None:
         """A version by hand brings the object's thresholds forward."""
-        for edge in range(self._orders.model.edges):
+        for edge in range(self._plan.model.edges):
             if watch := self._watched.get((edge, number)):
                 self._await_version(edge, number, watch[1])
 
     def _watch(self, edge: int, number: int, held: int) -> None:
-        threshold = int(self._orders.push_at[edge, number] + self._orders.notify_at[edge, number])
-        if threshold and self._orders.hold[edge, number]:
+        threshold = int(self._plan.push_at[edge, number] + self._plan.notify_at[edge, number])
+        if threshold and self._plan.hold[edge, number]:
             self._await_version(edge, number, held + threshold)
 
     def _await_version(self, edge: int, number: int, version: int) -> None:
-        due = self._log.published_at(number, version) + self._orders.model.link.latency
+        due = self._log.published_at(number, version) + self._plan.model.link.latency
         if self._watched.get((edge, number)) == (due, version):
             return
         self._watched[edge, number] = due, version
@@ -87,7 +89,7 @@ class Signals:
         del self._watched[edge, number]
         if self._disruptions.down(due):
             self._channel.skip()
-        elif self._orders.push_at[edge, number]:
+        elif self._plan.push_at[edge, number]:
             # The version that reached the threshold, even if this runs late, so the cycle never shifts.
             self._observe(Transfer.PUSH, number, due)
             self._send(Kind.PUSH, edge, number, version, due)

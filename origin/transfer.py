@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import Protocol
 
-from freshcdn._policies.model import Costs
+from freshcdn._policies.interface.model import Costs
 
 
 class Transfer(StrEnum):

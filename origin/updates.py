@@ -5,11 +5,11 @@ from bisect import bisect_right
 from typing import Protocol
 
 import numpy as np
-from numba import njit
 
 from freshcdn._origin.poisson import count_at, new_cursors, time_of
-from freshcdn._policies.chance import Stream, derived_seed
-from freshcdn._policies.model import Floats, Ints
+from freshcdn._policies.interface.model import Floats, Ints
+from freshcdn._policies.runtime.jit import cached_jit
+from freshcdn._policies.runtime.streams import Stream, derived_seed
 
 
 class Updates(Protocol):
@@ -24,12 +24,12 @@ def update_cursors(seed: int, objects: int) -> np.ndarray:
     return new_cursors(derived_seed(seed, Stream.UPDATES), objects)
 
 
-@njit(cache=True)
+@cached_jit()
 def _count(cursors: np.ndarray, number: int, scaled_time: float) -> int:
     return count_at(cursors[number], scaled_time)
 
 
-@njit(cache=True)
+@cached_jit()
 def _time(cursors: np.ndarray, number: int, count: int) -> float:
     return time_of(cursors[number], count)
 

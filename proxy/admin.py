@@ -1,16 +1,13 @@
 """The admin port: health, metrics, purges, and what the policy has learnt."""
 
 import asyncio
-import hmac
 import socket
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
-from ipaddress import ip_address
 
 from aiohttp import web
-from aiohttp.typedefs import Handler
 
-from freshcdn._policies.errors import InputError
+from freshcdn._proxy.admin_guard import admin_guard
 from freshcdn._proxy.metrics import exposition
 from freshcdn._proxy.request import Refusal, origin_form
 from freshcdn._proxy.settings import EdgeSettings
@@ -21,31 +18,9 @@ from freshcdn._proxy.workers import Remote
 _MAX_ROWS = 10_000
 
 
-def check_exposure(settings: EdgeSettings, admin: socket.socket) -> None:
-    if admin.family != socket.AF_UNIX and settings.token is None:
-        host, port = admin.getsockname()[:2]
-        if not ip_address(host).is_loopback:
-            raise InputError(
-                f"the admin port {host}:{port} is not on loopback, so it needs --token or FRESHCDN_TOKEN"
-            )
-
-
 class _Admin:
-    def __init__(self, settings: EdgeSettings, workers: Sequence[Worker | Remote]) -> None:
-        self._token, self._workers = settings.token, workers
-
-    @web.middleware
-    async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        if self._token is not None and request.path != "/healthz":
-            scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-            matches = hmac.compare_digest(given.strip().encode(errors="replace"), self._token.encode())
-            if scheme.lower() != "bearer" or not matches:
-                text = "this needs the field Authorization: Bearer TOKEN\n"
-                raise web.HTTPUnauthorized(text=text, headers={"WWW-Authenticate": "Bearer"})
-        # Any web page can make a browser POST to loopback, but cannot hide that it did.
-        elif request.method == "POST" and "Origin" in request.headers:
-            raise web.HTTPForbidden(text="a request from a web page needs the edge to have a token\n")
-        return await handler(request)
+    def __init__(self, workers: Sequence[Worker | Remote]) -> None:
+        self._workers = workers
 
     async def health(self, request: web.Request) -> web.Response:
         """An edge without Redis still answers, so it is still healthy."""
@@ -95,8 +70,8 @@ def _target(name: str, value: str) -> bytes:
 async def run_admin(
     settings: EdgeSettings, listener: socket.socket, workers: Sequence[Worker | Remote]
 ) -> AsyncIterator[None]:
-    admin = _Admin(settings, workers)
-    app = web.Application(middlewares=[admin.guard])
+    admin = _Admin(workers)
+    app = web.Application(middlewares=[admin_guard(settings.token)])
     app.router.add_get("/healthz", admin.health)
     app.router.add_get("/metrics", admin.metrics)
     app.router.add_get("/learnt", admin.learnt)

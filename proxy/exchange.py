@@ -11,7 +11,7 @@ from freshcdn._proxy.flights import Flight, Passes
 from freshcdn._proxy.lifetimes import Lifetimes
 from freshcdn._proxy.reply import Reply
 from freshcdn._proxy.request import Request
-from freshcdn._proxy.rules.directives import Wishes, response_control
+from freshcdn._proxy.rules.directives import RequestDirectives, response_control
 from freshcdn._proxy.rules.fields import Fields, serialise
 from freshcdn._proxy.rules.freshness import SERVER_ERRORS, initial_age, may_stand_in
 from freshcdn._proxy.rules.ranges import complete_length
@@ -27,9 +27,9 @@ from freshcdn._proxy.rules.validation import (
 from freshcdn._proxy.rules.vary import variant, vary_names
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.claims import Claims
-from freshcdn._proxy.store.entry import Entry, signpost
+from freshcdn._proxy.store.entry import Entry, vary_marker
 from freshcdn._proxy.store.keys import Purge, variant_key
-from freshcdn._proxy.store.tiers import Store, Ticket
+from freshcdn._proxy.store.tiers import Lease, Store
 from freshcdn._proxy.upstream import Answer, Upstream, UpstreamError
 
 _SMALL_BYTES = 65_536
@@ -47,7 +47,7 @@ class Release(Enum):
     FAILED = auto()
 
 
-class Landing(NamedTuple):
+class FetchResult(NamedTuple):
     release: Release
     key: bytes = b""
     entry: Entry | None = None
@@ -74,16 +74,16 @@ class Exchange:
         self,
         gateway: Gateway,
         request: Request,
-        wishes: Wishes,
+        directives: RequestDirectives,
         reply: Reply,
         key: bytes = b"",
         stored: Entry | None = None,
     ) -> None:
-        self._gateway, self._request, self._wishes, self._reply = gateway, request, wishes, reply
+        self._gateway, self._request, self._directives, self._reply = gateway, request, directives, reply
         self._stored = stored
         self._key = key
-        self._ticket: Ticket | None = None
-        self._flight: Flight[Landing] = Flight()
+        self._lease: Lease | None = None
+        self._flight: Flight[FetchResult] = Flight()
 
     async def relay(self, note: bytes) -> None:
         """Forward a request that the store cannot answer, and purge what it changes (RFC 9111 §4.4)."""
@@ -107,20 +107,20 @@ class Exchange:
                 self._reply.start(
                     answer.status, answer.reason, answer.fields, answer.length, Outcome.PASS, note
                 )
-                with store.ticket(request.target) as ticket:
-                    await self._stream(answer, ticket, keep)
+                with store.lease(request.target) as lease:
+                    await self._stream(answer, lease, keep)
         except UpstreamError as error:
             if request.body and (refusal := request.body.refusal):
                 self._reply.explain(refusal.status, refusal.why, Outcome.REFUSED, b"detail=refused")
             else:
                 self.fail(error, note)
 
-    async def fetch(self, flight: Flight[Landing], ticket: Ticket, whole: bool) -> bool:
+    async def fetch(self, flight: Flight[FetchResult], lease: Lease, whole: bool) -> bool:
         """Forward a GET or HEAD; if `whole`, without the client's conditions, to get a body to store.
 
         Says whether the client got part of a response that is worth fetching whole.
         """
-        self._flight, self._ticket = flight, ticket
+        self._flight, self._lease = flight, lease
         request, upstream, stored = self._request, self._gateway.upstream, self._stored
         if stored is None:
             note = b"fwd=uri-miss" if self._key == request.target else b"fwd=vary-miss"
@@ -131,15 +131,15 @@ class Exchange:
         try:
             with await upstream.send(request.method, request.target, fields + ours) as answer:
                 if not (stored and ours and answer.status == 304):
-                    return await self._deliver(answer, ticket, note)
+                    return await self._deliver(answer, lease, note)
                 if confirms(stored.fields, answer.fields):
-                    self._freshen(stored, answer, ticket, note)
+                    self._freshen(stored, answer, lease, note)
                     return False
             # The 304 is about some other response, so it may update nothing (RFC 9111 §4.3.4).
             with await upstream.send(request.method, request.target, fields) as answer:
-                return await self._deliver(answer, ticket, note)
+                return await self._deliver(answer, lease, note)
         except UpstreamError as error:
-            flight.land(Landing(Release.FAILED, error=error))
+            flight.land(FetchResult(Release.FAILED, error=error))
             self.fail(error, note)
             return False
 
@@ -151,21 +151,21 @@ class Exchange:
 
     def _stand_in(self, grace: float, note: bytes) -> bool:
         # A purge or a newer response may have come since the request began.
-        fallback = self._stored if self._ticket and self._ticket.valid else None
+        fallback = self._stored if self._lease and self._lease.valid else None
         stored, now = self._gateway.store.memory.entries.get(self._key, fallback), time()
         if stored is None or not stored.status:
             return False
-        if not may_stand_in(now - stored.born, stored.lifetime, stored.control, self._wishes, grace):
+        if not may_stand_in(now - stored.born, stored.lifetime, stored.control, self._directives, grace):
             return False
         ttl = (stored.born + stored.lifetime - now) // 1
         self._reply.stored(stored, now, Outcome.STALE, b"%b; ttl=%d; detail=stale-if-error" % (note, ttl))
         return True
 
-    def _freshen(self, stored: Entry, answer: Answer, ticket: Ticket, note: bytes) -> None:
+    def _freshen(self, stored: Entry, answer: Answer, lease: Lease, note: bytes) -> None:
         fields = freshened(stored.fields, answer.fields)
         entry = None
         if self._storable(stored.status, fields):
-            entry = self._keep(stored.status, stored.reason, fields, stored.body, answer, ticket)
+            entry = self._keep(stored.status, stored.reason, fields, stored.body, answer, lease)
         else:
             self._unshared()
             self._forget(response_control(fields).no_store or response_control(fields).private)
@@ -174,7 +174,7 @@ class Exchange:
         note += b"; fwd-status=%d" % answer.status
         self._reply.stored(entry, answer.received, Outcome.REVALIDATED, note, own)
 
-    async def _deliver(self, answer: Answer, ticket: Ticket, note: bytes) -> bool:
+    async def _deliver(self, answer: Answer, lease: Lease, note: bytes) -> bool:
         request, status, fields, stored = self._request, answer.status, answer.fields, self._stored
         if status in SERVER_ERRORS and self._stand_in(0, b"%b; fwd-status=%d" % (note, status)):
             self._unshared()
@@ -182,7 +182,7 @@ class Exchange:
         if request.method == b"HEAD" and stored and status == stored.status == 200:  # RFC 9111 §4.3.5
             if confirms(stored.fields, fields) and answer.length in (None, len(stored.body)):
                 if conditions_for(fields):
-                    self._freshen(stored, answer, ticket, note)
+                    self._freshen(stored, answer, lease, note)
                     return False
             else:
                 self._forget(True)
@@ -201,12 +201,12 @@ class Exchange:
             )
         else:
             self._reply.start(status, answer.reason, fields, answer.length, outcome, note)
-        await self._stream(answer, ticket, keep)
+        await self._stream(answer, lease, keep)
         if status != 206 or self._gateway.passes.holds(self._key, answer.received):
             return False
         return (complete_length(fields) or limit + 1) <= limit and self._storable(200, fields)
 
-    async def _stream(self, answer: Answer, ticket: Ticket, keep: bool) -> None:
+    async def _stream(self, answer: Answer, lease: Lease, keep: bool) -> None:
         """A body that is being kept arrives at the upstream's pace, and any other at the client's."""
         gateway, reply, limit = self._gateway, self._reply, self._gateway.settings.max_object_bytes
         room = max(gateway.settings.memory_bytes // 4, limit)
@@ -228,7 +228,7 @@ class Exchange:
                     gateway.arriving_bytes -= gathered
                     gathered = 0
             if keep:
-                self._keep(answer.status, answer.reason, answer.fields, b"".join(chunks), answer, ticket)
+                self._keep(answer.status, answer.reason, answer.fields, b"".join(chunks), answer, lease)
             reply.finish()
             await reply.drain()
         finally:
@@ -236,7 +236,7 @@ class Exchange:
 
     def _storable(self, status: int, fields: Fields) -> bool:
         control = response_control(fields)
-        if not may_store(self._request.fields, self._wishes, status, fields, control):
+        if not may_store(self._request.fields, self._directives, status, fields, control):
             return False
         if sets_cookie(fields, control) and not self._gateway.settings.store_set_cookie:
             return False
@@ -245,12 +245,12 @@ class Exchange:
         return learns or states_lifetime(fields, control) or bool(conditions_for(fields))
 
     def _keep(
-        self, status: int, reason: bytes, fields: Fields, body: bytes, answer: Answer, ticket: Ticket
+        self, status: int, reason: bytes, fields: Fields, body: bytes, answer: Answer, lease: Lease
     ) -> Entry | None:
         gateway, target, now = self._gateway, self._request.target, answer.received
         from_a_cache = b"; hit" in answer.fields.get(b"cache-status", b"")
-        if not ticket.valid or (from_a_cache and gateway.store.just_purged(target)):
-            self._flight.land(Landing(Release.PURGED))
+        if not lease.valid or (from_a_cache and gateway.store.just_purged(target)):
+            self._flight.land(FetchResult(Release.PURGED))
             return None
         names = vary_names(fields)
         key = variant_key(target, variant(names, self._request.fields)) if names else target
@@ -258,11 +258,11 @@ class Exchange:
         born = now - initial_age(answer.fields, answer.requested, now)
         entry = Entry(status, reason, fields, body, born, lifetime, answer.requested)
         if names:
-            gateway.store.put(target, signpost(entry))
+            gateway.store.put(target, vary_marker(entry))
         gateway.store.put(key, entry)
         if time() - born < lifetime:
             gateway.passes.discard(self._key)
-            self._flight.land(Landing(Release.FETCHED, key, entry))
+            self._flight.land(FetchResult(Release.FETCHED, key, entry))
         else:
             self._unshared()
         return entry
@@ -275,4 +275,4 @@ class Exchange:
 
     def _unshared(self) -> None:
         self._gateway.passes.add(self._key, time())
-        self._flight.land(Landing(Release.UNSHARED))
+        self._flight.land(FetchResult(Release.UNSHARED))

@@ -9,7 +9,7 @@ from time import monotonic
 from typing import Any, NamedTuple, TypeVar
 
 from freshcdn._policies import wire
-from freshcdn._policies.policy import Fetch, Learner
+from freshcdn._policies.interface.policy import Fetch, Learner
 from freshcdn._proxy.rules.dates import LONGEST
 from freshcdn._proxy.rules.directives import Control
 from freshcdn._proxy.rules.fields import Fields

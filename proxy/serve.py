@@ -8,10 +8,11 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 import uvloop
 
-from freshcdn._policies.errors import InputError
-from freshcdn._policies.handover import Duty
-from freshcdn._policies.policy import Learner
-from freshcdn._proxy.admin import check_exposure, run_admin
+from freshcdn._policies.interface.errors import InputError
+from freshcdn._policies.interface.policy import Learner
+from freshcdn._policies.runtime.deployment import Deployment
+from freshcdn._proxy.admin import run_admin
+from freshcdn._proxy.admin_guard import require_token
 from freshcdn._proxy.process import allow_many_sockets, settle_heap
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.tasks import Tasks
@@ -29,30 +30,34 @@ async def running_edge(
     *,
     workers: int = 1,
     learner: Callable[[], Learner] | None = None,
-    duty: Duty | None = None,
+    deployment: Deployment | None = None,
     edges: Sequence[int] = (),
 ) -> AsyncIterator[asyncio.Future[BaseException]]:
     """Serve within the block. The future that it gives holds a fatal error, which leaving the block raises.
 
-    With a `duty`, listeners[i] is logical edge edges[i]; by default, edge i.
+    With a `deployment`, listeners[i] is logical edge edges[i]; by default, edge i.
     """
-    check_exposure(settings, admin)
+    require_token(admin, settings.token)
     if not 1 <= workers <= MAX_WORKERS:
         raise InputError(f"workers must be from 1 to {MAX_WORKERS}, not {workers}")
-    if duty:
+    if deployment:
         edges = edges or range(len(listeners))
         if workers > 1:
             raise InputError(
                 "an edge that follows a plan keeps its copies in one process, so workers must be 1"
             )
-        if len(edges) != len(listeners) or not all(0 <= edge < duty.orders.model.edges for edge in edges):
-            raise InputError(f"each listener needs an edge number from 0 to {duty.orders.model.edges - 1}")
+        if len(edges) != len(listeners) or not all(0 <= edge < deployment.plan.model.edges for edge in edges):
+            raise InputError(
+                f"each listener needs an edge number from 0 to {deployment.plan.model.edges - 1}"
+            )
     tasks = Tasks()
     async with AsyncExitStack() as stack:
         team: Sequence[Worker | Remote]
         if workers == 1:
             team = [
-                await stack.enter_async_context(run_worker(settings, listeners, tasks, learner, duty, edges))
+                await stack.enter_async_context(
+                    run_worker(settings, listeners, tasks, learner, deployment, edges)
+                )
             ]
         else:
             team = await stack.enter_async_context(run_workers(settings, listeners, tasks, learner, workers))
@@ -69,7 +74,7 @@ def serve(
     *,
     workers: int = 1,
     learner: Callable[[], Learner] | None = None,
-    duty: Duty | None = None,
+    deployment: Deployment | None = None,
     edges: Sequence[int] = (),
     ready: Callable[[], None] = lambda: None,
 ) -> None:
@@ -77,7 +82,7 @@ def serve(
 
     async def run() -> None:
         async with running_edge(
-            settings, listeners, admin, workers=workers, learner=learner, duty=duty, edges=edges
+            settings, listeners, admin, workers=workers, learner=learner, deployment=deployment, edges=edges
         ) as failure:
             settle_heap()
             ready()

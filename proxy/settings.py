@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from pydantic import ConfigDict, Field, field_validator
 
-from freshcdn._policies.settings import Settings
+from freshcdn._policies.interface.settings import Settings
 
 MIB = 2**20
 

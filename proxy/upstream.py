@@ -12,7 +12,7 @@ from typing import Any, cast
 import aiohttp
 from yarl import URL
 
-from freshcdn._policies.errors import InputError
+from freshcdn._policies.interface.errors import InputError
 from freshcdn._proxy.counters import Attempt, Counters
 from freshcdn._proxy.request import Body, Request
 from freshcdn._proxy.rules.dates import format_date

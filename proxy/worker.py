@@ -10,8 +10,8 @@ from hashlib import blake2b
 from time import monotonic
 from typing import Any
 
-from freshcdn._policies.handover import Duty
-from freshcdn._policies.policy import Learner
+from freshcdn._policies.interface.policy import Learner
+from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn._proxy.cache import Cache
 from freshcdn._proxy.connection import Clients, Connection, Responder
 from freshcdn._proxy.counters import Counters
@@ -45,7 +45,7 @@ class Worker:
         if self.follower:
             counters.occupancy = sum(self.follower.occupancy().values())
         else:
-            counters.occupancy = len(memory.entries) - memory.signposts
+            counters.occupancy = len(memory.entries) - memory.vary_markers
         return counters
 
     async def purge(self, purge: Purge, announce: bool) -> bool:
@@ -65,7 +65,7 @@ async def run_worker(
     listeners: Sequence[socket.socket],
     tasks: Tasks,
     learner: Callable[[], Learner] | None,
-    duty: Duty | None = None,
+    deployment: Deployment | None = None,
     edges: Sequence[int] = (),
     has_siblings: bool = False,
 ) -> AsyncIterator[Worker]:
@@ -79,7 +79,7 @@ async def run_worker(
         lifetimes = Lifetimes(settings, GuardedLearner(learner(), tasks.fail) if learner else None)
         gateway = Gateway(settings, store, upstream, lifetimes, Claims(store.redis) if has_siblings else None)
         cache, clients = Cache(gateway, counters, tasks), Clients(settings, counters, tasks)
-        follower = Follower(duty, edges, learner, gateway, counters, tasks) if duty else None
+        follower = Follower(deployment, edges, learner, gateway, counters, tasks) if deployment else None
         worker = Worker(gateway, clients, follower)
         servers: list[asyncio.Server] = []
         stack.push_async_callback(_stop, worker, servers)

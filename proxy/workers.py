@@ -12,8 +12,8 @@ from typing import Any
 
 import uvloop
 
-from freshcdn._policies.errors import InputError, RunError
-from freshcdn._policies.policy import Learner
+from freshcdn._policies.interface.errors import InputError, RunError
+from freshcdn._policies.interface.policy import Learner
 from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.process import allow_many_sockets, settle_heap
 from freshcdn._proxy.settings import EdgeSettings

@@ -16,7 +16,7 @@ from freshcdn.commands.options import (
 )
 
 if TYPE_CHECKING:
-    from freshcdn.results import Row
+    from freshcdn.results.records import ObjectPlan, Row
 
 _SHOWN_RANKS = (0, 1, 2, 9, 49, 199)
 
@@ -43,7 +43,7 @@ def run(
 ) -> None:
     """Theory, simulated and measured on real sockets, side by side."""
     from freshcdn import api
-    from freshcdn.output import dated_folder
+    from freshcdn.results.output import dated_folder
 
     results = api.run(
         scenario_from(scenario, assignments),
@@ -88,7 +88,7 @@ def plan(
 def _print_rules(rows: list["Row"]) -> None:
     from rich.console import Console
 
-    from freshcdn.table import figure, new_table, plain
+    from freshcdn.report.table import figure, new_table, plain
 
     table = new_table("policy", "object", "requests/s", "updates/s", "edges", "cost")
     table.add_column("rule")
@@ -102,17 +102,16 @@ def _print_rules(rows: list["Row"]) -> None:
     Console(highlight=False).print("[bold]The plan, for a few objects", table, "", sep="\n")
 
 
-def _words(rule: "Row") -> str:
-    from freshcdn.table import figure
+def _words(rule: "ObjectPlan") -> str:
+    from freshcdn.report.table import figure
 
     if not rule["edges"]:
         return "not held"
-    hold = {"inf": "hold", "learnt": "learn"}.get(
-        rule["hold_time"]
-    ) or f"hold {figure(rule['hold_time'], 3)} s"
+    time = rule["hold_time"]
+    hold = {"inf": "hold", "learnt": "learn"}[time] if isinstance(time, str) else f"hold {figure(time, 3)} s"
     extras = (
-        rule["push_at"] and f"push at age {rule['push_at']}",
-        rule["notify_at"] and f"notify at age {rule['notify_at']}",
-        rule["check_rate"] and f"check every {figure(1 / rule['check_rate'], 3)} s",
+        f"push at age {rule['push_at']}" if rule["push_at"] else None,
+        f"notify at age {rule['notify_at']}" if rule["notify_at"] else None,
+        f"check every {figure(1 / rule['check_rate'], 3)} s" if rule["check_rate"] else None,
     )
     return ", ".join([hold, *filter(None, extras)])

@@ -1,7 +1,7 @@
 """`capacity`: how much traffic this machine can measure."""
 
 import json
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,6 +14,9 @@ from freshcdn.commands.options import (
     SetOption,
     scenario_from,
 )
+
+if TYPE_CHECKING:
+    from freshcdn.sockets.ramp import Capacity
 
 
 def capacity(
@@ -28,8 +31,8 @@ def capacity(
     as_json: JsonOption = False,
 ) -> None:
     """Ramp the request rate, and report the highest that the scenario holds validly."""
-    from freshcdn.output import claimed_folder, write_atomically
-    from freshcdn.progress import Progress
+    from freshcdn.report.progress import Progress
+    from freshcdn.results.output import claimed_folder, write_atomically
     from freshcdn.sockets.ramp import ramp, summary
 
     chosen = scenario_from(scenario, assignments).only(policy)
@@ -48,16 +51,16 @@ def capacity(
         raise typer.Exit(1)
 
 
-def _print_steps(found: dict[str, Any]) -> None:
+def _print_steps(found: "Capacity") -> None:
     from rich.console import Console
 
-    from freshcdn.table import figure, new_table
+    from freshcdn.report.table import figure, new_table
 
     table = new_table("requests/s", "achieved", "p50 ms", "p99 ms", "cost", "simulated")
     table.add_column("result")
     for step in found["steps"]:
-        rates = (f"{step[key]:,.0f}" for key in ("rate", "achieved_rate"))
-        latencies = (f"{step['latency_ms'][key]:.1f}" for key in ("p50", "p99"))
+        rates = (f"{rate:,.0f}" for rate in (step["rate"], step["achieved_rate"]))
+        latencies = (f"{ms:.1f}" for ms in (step["latency_ms"]["p50"], step["latency_ms"]["p99"]))
         result = "held" if step["held"] else "disagrees" if step["valid"] else "not valid"
         table.add_row(*rates, *latencies, figure(step["cost"]), figure(step["simulated_cost"]), result)
     if found["highest_rate"] is None:

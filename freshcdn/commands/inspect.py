@@ -25,7 +25,7 @@ def inspect(
     """Show a trace's size, popularity and update rates, and how far from Poisson it is."""
     from freshcdn._loadgen.traces.shape import describe
     from freshcdn._loadgen.traces.trace import read_trace
-    from freshcdn.scenario_file import load_scenario, parse_assignments
+    from freshcdn.scenario.file import load_scenario, parse_assignments
 
     given = parse_assignments(assignments or [])
     overrides = {f"trace.{key.lower().removeprefix('trace.')}": value for key, value in given.items()}

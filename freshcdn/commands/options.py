@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from freshcdn.results import Results
-    from freshcdn.scenario import Scenario
+    from freshcdn.scenario.settings import Scenario
+    from freshcdn.study.results import Results
 
 ScenarioArgument = Annotated[
     str | None,
@@ -52,7 +52,7 @@ MetricsOption = Annotated[
 
 
 def scenario_from(source: str | None, assignments: list[str] | None) -> "Scenario":
-    from freshcdn.scenario_file import load_scenario, parse_assignments
+    from freshcdn.scenario.file import load_scenario, parse_assignments
 
     return load_scenario(source, parse_assignments(assignments or ()))
 
@@ -61,7 +61,7 @@ def show(results: "Results", as_json: bool) -> None:
     """Print the results, and end with status 1 if they are not valid."""
     from rich.console import Console
 
-    from freshcdn.table import print_results
+    from freshcdn.report.table import print_results
 
     if as_json:
         sys.stdout.write(results.to_json())

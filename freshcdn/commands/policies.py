@@ -11,9 +11,9 @@ def policies(as_json: JsonOption = False) -> None:
     from rich.console import Console
     from rich.table import Table
 
-    from freshcdn.plugins import policy_names
-    from freshcdn.scenario_file import bundled_scenarios
-    from freshcdn.table import plain
+    from freshcdn.report.table import plain
+    from freshcdn.scenario.file import bundled_scenarios
+    from freshcdn.scenario.plugins import policy_names
 
     listing = [_describe(name) for name in policy_names()]
     if as_json:
@@ -40,8 +40,8 @@ def _default(parameter: dict[str, Any]) -> str:
 
 
 def _describe(name: str) -> dict[str, Any]:
-    from freshcdn._policies.errors import InputError
-    from freshcdn.plugins import policy_class
+    from freshcdn._policies.interface.errors import InputError
+    from freshcdn.scenario.plugins import policy_class
 
     try:
         policy = policy_class(name)

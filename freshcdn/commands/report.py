@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from freshcdn._policies.errors import InputError
+from freshcdn._policies.interface.errors import InputError
 
 
 def report(
@@ -14,9 +14,9 @@ def report(
     """Redraw report.html from results.json."""
     from jinja2 import UndefinedError
 
-    from freshcdn.output import write_atomically
-    from freshcdn.report import render_report
-    from freshcdn.results import load_results
+    from freshcdn.report.page import render_report
+    from freshcdn.results.output import write_atomically
+    from freshcdn.study.results import load_results
 
     results = load_results(folder)
     try:

@@ -81,7 +81,7 @@ def edge(
     index: Annotated[int, typer.Option(min=0, help="Which of the scenario's edges this is.")] = 0,
 ) -> None:
     """A shared HTTP cache in front of any origin."""
-    from freshcdn.scenario_file import parse_assignments
+    from freshcdn.scenario.file import parse_assignments
     from freshcdn.sockets.edge_role import EdgeRole
 
     settings = {"upstream": upstream, "redis": redis, "prefix": prefix, "token": token, "override": override}

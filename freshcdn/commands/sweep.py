@@ -41,8 +41,8 @@ def sweep(
     redis: RedisOption = None,
 ) -> None:
     """Theory and simulation across the values of one or two keys, with a CSV and a plot."""
-    from freshcdn.output import dated_folder
-    from freshcdn.scenario_file import parse_assignments
+    from freshcdn.results.output import dated_folder
+    from freshcdn.scenario.file import parse_assignments
     from freshcdn.sweeps import run
     from freshcdn.sweeps.values import parse_vary
 
@@ -78,8 +78,8 @@ def figures(
 ) -> None:
     """Redraw the numerical figures of the papers behind the policies."""
     from freshcdn.figures.redraw import redraw
-    from freshcdn.output import dated_folder
-    from freshcdn.progress import Progress
+    from freshcdn.report.progress import Progress
+    from freshcdn.results.output import dated_folder
 
     for image in redraw(paper, out or dated_folder(), workers, Progress(True)):
         print(image)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from freshcdn._policies.model import Floats
-from freshcdn.results import Row
-from freshcdn.scenario_file import BUNDLED, load_scenario
+from freshcdn._policies.interface.model import Floats
+from freshcdn.results.records import AnswerName, Row, look_up
+from freshcdn.scenario.file import BUNDLED, load_scenario
 from freshcdn.sweeps.point import Point
 from freshcdn.sweeps.pool import Pool
 
@@ -39,9 +39,9 @@ class Answers:
     def __init__(self, points: list[list[Row]]) -> None:
         self._points = [{row["label"]: row for row in rows} for rows in points]
 
-    def __call__(self, label: str, metric: str = "cost", answer: str = "theory") -> Floats:
+    def __call__(self, label: str, metric: str = "cost", answer: AnswerName = "theory") -> Floats:
         """One figure from each point."""
-        return np.array([point[label][answer][metric] for point in self._points])
+        return np.array([look_up(point[label], answer, metric) for point in self._points])
 
     def edges(self, label: str) -> list[int]:
         return [point[label]["edges"] for point in self._points]

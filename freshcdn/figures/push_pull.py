@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from freshcdn._policies.model import Floats
+from freshcdn._policies.interface.model import Floats
 from freshcdn.figures.chart import Bench, Chart, Curve, Overrides, each, percent
 
 _NAMES = ["pull", "push", "push-pull", "genie"]

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from freshcdn._policies.errors import InputError, unknown
+from freshcdn._policies.interface.errors import InputError, unknown
 from freshcdn.figures import load_splitting, push_pull, single_multi_user, time_varying, wireless_edge
 from freshcdn.figures.chart import Bench, Chart
-from freshcdn.output import claimed_folder, replacing, write_atomically
-from freshcdn.progress import Progress
+from freshcdn.report.progress import Progress
+from freshcdn.results.output import claimed_folder, replacing, write_atomically
 from freshcdn.sweeps.plot import MARKERS, STYLE, line_style, log_x, panels, png
 from freshcdn.sweeps.pool import Pool, worker_count
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from freshcdn._policies.model import Floats
+from freshcdn._policies.interface.model import Floats
 from freshcdn.figures.chart import Bench, Chart, Curve, each, head_of_million, percent
 
 _UPDATE_RATES = (1, 10, 30)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from freshcdn._policies.builtin.ttl import Ttl
-from freshcdn._policies.model import Model
-from freshcdn._policies.predictions import cost_of
+from freshcdn._policies.interface.model import Model
+from freshcdn._policies.theory.predictions import cost_of
 from freshcdn.figures.chart import Bench, Chart, Curve, each, percent
 
 _LIMITS = {"50": 50, "50/e²": 50 / np.e**2}

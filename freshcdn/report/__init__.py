@@ -1,5 +1,1 @@
-"""Results as one self-contained HTML page."""
-
-from freshcdn.report.page import render_report
-
-__all__ = ["render_report"]
+"""Results shown: as a table, a page, metrics and CSV."""

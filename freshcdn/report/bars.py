@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field
 
 from freshcdn.report.axis import Axis, linear, logarithmic
-from freshcdn.report.outcome import SOURCES, Outcome
+from freshcdn.report.outcome import Outcome
 from freshcdn.report.wording import figure, percent
+from freshcdn.results.records import ANSWERS
 
 AGE_GROUPS = {"fresh": 0, "1": 1, "2": 2, "3–4": 4, "5–8": 8, "9–32": 32, "more": float("inf")}
 PERCENTILES = ("p50", "p90", "p99", "max")
@@ -55,9 +56,9 @@ def agreement(outcomes: list[Outcome]) -> Bars:
     """Each answer relative to the first one: on the scale of the costs, a few percent would not show."""
     compared = []
     for outcome in outcomes:
-        found = {name: cost for name in SOURCES if (cost := outcome.number(name, "cost")) is not None}
+        found = {name: cost for name in ANSWERS if (cost := outcome.number(name, "cost")) is not None}
         if len(found) > 1 and (base := next(iter(found.values()))) > 0:
-            spans = {
+            spans: dict[str, list[float]] = {
                 name: [value / base - 1 for value in (cost, *(outcome.interval(name) or (cost, cost)))]
                 for name, cost in found.items()
             }

@@ -5,17 +5,17 @@ import hashlib
 import re
 from functools import cache
 from importlib.resources import files
-from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
 from freshcdn.report import bars, plots, wording
-from freshcdn.report.outcome import SOURCES, Outcome
-from freshcdn.toml_text import write_toml
+from freshcdn.report.outcome import Outcome
+from freshcdn.results.records import ANSWERS, Document
+from freshcdn.scenario.toml_text import write_toml
 
 
-def render_report(results: dict[str, Any], *, live: bool = False) -> str:
+def render_report(results: Document, *, live: bool = False) -> str:
     """The page for a `results.json`. A live page fetches its own URL again every two seconds."""
     everyone = [Outcome(policy) for policy in results.get("policies") or []]
     outcomes = [outcome for outcome in everyone if outcome.answers]
@@ -28,11 +28,11 @@ def render_report(results: dict[str, Any], *, live: bool = False) -> str:
         everyone=everyone,
         outcomes=outcomes,
         measured=[outcome for outcome in outcomes if "measured" in outcome.answers],
-        sources=[source for source in SOURCES if any(source in outcome.answers for outcome in outcomes)],
+        sources=[source for source in ANSWERS if any(source in outcome.answers for outcome in outcomes)],
         weighted=any(outcome.source_of("weighted_aoi") for outcome in outcomes),
         any_requests=any(outcome.get("measured", "requests") for outcome in outcomes),
         waited=any(outcome.best("wait_cost") for outcome in outcomes),
-        faulted=[outcome for outcome in outcomes if outcome.get("measured", "faults")],
+        faulted=[outcome for outcome in outcomes if outcome.faults],
         costs=bars.costs(outcomes),
         agreement=bars.agreement(outcomes),
         ages=bars.ages(outcomes),

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field
 
 from freshcdn.report.axis import Axis, linear, logarithmic
-from freshcdn.report.outcome import SOURCES, Outcome
+from freshcdn.report.outcome import Outcome
 from freshcdn.report.wording import MISSING, figure, finite
+from freshcdn.results.records import ANSWERS, AnswerName
 
 _MOST_DOTS = 100
 
@@ -32,12 +33,12 @@ def timelines(outcomes: list[Outcome]) -> list[Plot]:
 
 
 def _timeline(outcome: Outcome) -> Plot | None:
-    series = {source: points for source in SOURCES[1:] if (points := _cost_series(outcome, source))}
+    series: dict[str, list[Point]] = {
+        source: points for source in ANSWERS[1:] if (points := _cost_series(outcome, source))
+    }
     if not series:
         return None
-    end = max(
-        points[-1][0] + outcome.get(source, "timeline", "width") / 2 for source, points in series.items()
-    )
+    end = max(points[-1][0] + points[0][0] for points in series.values())
     if (theory := outcome.number("theory", "cost")) is not None:
         series["theory"] = [(0, theory), (end, theory)]
     peaks = {source: max(cost for _, cost in points) for source, points in series.items()}
@@ -46,8 +47,8 @@ def _timeline(outcome: Outcome) -> Plot | None:
     x, y = linear(0, end, rounded=False), linear(0, min(peak, 2.5 * peaks.get("simulated", 0) or peak))
     caption = "model seconds" + f"; cut off below a peak of {figure(peak, 3)}" * (peak > y.high * 1.001)
     faults = [
-        (fault.get("kind"), x.at(at), x.at(at + (finite(fault.get("duration")) or 0)))
-        for fault in outcome.get("measured", "faults") or []
+        (fault["kind"], x.at(at), x.at(at + (finite(fault.get("duration")) or 0)))
+        for fault in outcome.faults
         if (at := finite(fault.get("at"))) is not None and at <= end
     ]
     lines = {source: _polyline(points, x, y) for source, points in series.items()}
@@ -58,7 +59,7 @@ def objects(outcomes: list[Outcome]) -> list[Plot]:
     plots = []
     for outcome in outcomes:
         rows = outcome.objects[:_MOST_DOTS]
-        sources = [name for name in SOURCES if any(finite(row.get(name)) is not None for row in rows)]
+        sources = [name for name in ANSWERS if any(finite(row.get(name)) is not None for row in rows)]
         if len(sources) < 2:
             continue
         across, up = sources[0], sources[-1]
@@ -69,7 +70,7 @@ def objects(outcomes: list[Outcome]) -> list[Plot]:
             and (found := finite(row.get(up))) is not None
         ]
         axis = logarithmic(cost for _, *costs in pairs for cost in costs)
-        dots = [
+        dots: list[tuple[str, str, float, float]] = [
             (
                 up,
                 f"{key or MISSING}: {across} {figure(x)}, {up} {figure(y)}",
@@ -82,7 +83,7 @@ def objects(outcomes: list[Outcome]) -> list[Plot]:
     return plots
 
 
-def _cost_series(outcome: Outcome, source: str) -> list[Point]:
+def _cost_series(outcome: Outcome, source: AnswerName) -> list[Point]:
     width = outcome.number(source, "timeline", "width")
     transfer, age = (outcome.get(source, "timeline", key) or [] for key in ("transfer_cost", "age_cost"))
     return [

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freshcdn._policies.chance import check_times
-from freshcdn._policies.downloads import Downloader
-from freshcdn._policies.model import Floats, Ints
-from freshcdn._policies.plan import Orders
-from freshcdn.aoi import AoiMeter
+from freshcdn._policies.interface.model import Floats, Ints
+from freshcdn._policies.interface.plan import CheckedPlan
+from freshcdn._policies.runtime.downloads import Downloader
+from freshcdn._policies.runtime.streams import check_times
+from freshcdn.results.aoi import AoiMeter
+from freshcdn.scenario.workload import Workload
 from freshcdn.simulator.world import CHECK, DOWNLOAD, REQUEST, WRITE
-from freshcdn.workload import Workload
 
 Event = tuple[float, int, int, int]
 
@@ -32,27 +32,27 @@ NO_EVENTS = Events(np.empty(0), *np.empty((3, 0), np.int64))
 
 
 def all_events(
-    workload: Workload, orders: Orders, downloader: Downloader | None, meter: AoiMeter | None
+    workload: Workload, plan: CheckedPlan, downloader: Downloader | None, meter: AoiMeter | None
 ) -> Iterator[Events]:
-    planned = [_checks(workload, orders, int(edge)) for edge in np.flatnonzero(orders.check_rate)]
+    planned = [_checks(workload, plan, int(edge)) for edge in np.flatnonzero(plan.check_rate)]
     if downloader:
         planned.append(_downloads(workload, downloader, meter))
-    return _merged(_arrivals(workload, orders), _chunked(heapq.merge(*planned)))
+    return _merged(_arrivals(workload, plan), _chunked(heapq.merge(*planned)))
 
 
-def _arrivals(workload: Workload, orders: Orders) -> Iterator[Events]:
+def _arrivals(workload: Workload, plan: CheckedPlan) -> Iterator[Events]:
     for chunk in workload.arrivals():
         if len(chunk.time):
             times, numbers = np.array(chunk.time, np.float64), np.array(chunk.number, np.int64)
             yield Events(
-                times, np.where(chunk.write, WRITE, REQUEST), chunk.edges(orders.model.shares), numbers
+                times, np.where(chunk.write, WRITE, REQUEST), chunk.edges(plan.model.shares), numbers
             )
 
 
-def _checks(workload: Workload, orders: Orders, edge: int) -> Iterator[Event]:
-    latency = orders.model.link.latency
+def _checks(workload: Workload, plan: CheckedPlan, edge: int) -> Iterator[Event]:
+    latency = plan.model.link.latency
     rounds = (
-        (time + latency, CHECK, edge, 0) for time in check_times(workload.seed, edge, orders.check_rate[edge])
+        (time + latency, CHECK, edge, 0) for time in check_times(workload.seed, edge, plan.check_rate[edge])
     )
     return takewhile(lambda event: event[0] < workload.duration, rounds)
 

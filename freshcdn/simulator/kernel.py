@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from freshcdn import tally
 from freshcdn._origin.noise import attempt_is_lost
 from freshcdn._origin.poisson import count_at, time_of
 from freshcdn._origin.transfer import Transfer
-from freshcdn._policies.model import Floats, Ints
-from freshcdn.simulator.agenda import schedule, take_earliest
+from freshcdn._policies.interface.model import Floats, Ints
+from freshcdn.results import tally
+from freshcdn.simulator.cache import admit, count_stay, drop, store, time_expiry, touch
 from freshcdn.simulator.compiled import compiled, entry_point, inlined
-from freshcdn.simulator.shelf import admit, count_stay, drop, store, time_expiry, touch
+from freshcdn.simulator.event_queue import schedule, take_earliest
 from freshcdn.simulator.world import ATTEMPT, CHECK, NONE, REQUEST, SIGNAL, WRITE, World
 
 # As NumPy integers, so that `_count` is compiled once and not for each literal.
@@ -114,9 +114,9 @@ def _attempt(world: World, edge: int, number: int, now: float) -> None:
     copy.waiting, copy.arrivals = 0, 0.0
     if state.learning and copy.hold_time > 0:
         state.pending = index
-        world.lesson[0], world.lesson[1] = index, now
-        world.lesson[2] = now - copy.received if copy.version else math.nan
-        world.lesson[3] = _age(world, number, index, now)
+        world.feedback[0], world.feedback[1] = index, now
+        world.feedback[2] = now - copy.received if copy.version else math.nan
+        world.feedback[3] = _age(world, number, index, now)
     else:
         _finish_fetch(world, edge, number, now, copy.hold_time)
 
@@ -197,7 +197,7 @@ def _carry_out_earliest(world: World) -> None:
 def play(
     world: World, times: Floats, kinds: Ints, edges: Ints, numbers: Ints, position: int, until: float
 ) -> int:
-    """Play the events from `position`, then the agenda up to `until`.
+    """Play the events from `position`, then the event queue up to `until`.
 
     Returns the next position. It returns early, with `state.pending` set, when a learner must see a fetch.
     """
@@ -205,10 +205,10 @@ def play(
     if state.pending != NONE:
         edge, number = divmod(state.pending, state.objects)
         state.pending = NONE
-        _finish_fetch(world, edge, number, world.lesson[1], world.lesson[4])
+        _finish_fetch(world, edge, number, world.feedback[1], world.feedback[4])
     while state.pending == NONE:
         now = times[position] if position < len(times) else until
-        if state.entries and world.agenda[0].time <= now:
+        if state.entries and world.event_queue[0].time <= now:
             _carry_out_earliest(world)
             continue
         if position == len(times):
@@ -228,7 +228,7 @@ def play(
 
 
 @entry_point
-def open_shelves(world: World, held: Ints) -> None:
+def fill_caches(world: World, held: Ints) -> None:
     """Take in the starting copies, least recently used first."""
     for index in held:
         edge, number = divmod(index, world.state[0].objects)
@@ -239,7 +239,7 @@ def open_shelves(world: World, held: Ints) -> None:
 
 
 @entry_point
-def close_shelves(world: World) -> None:
+def close_caches(world: World) -> None:
     for index in range(len(world.copies)):
         if not math.isnan(world.copies[index].expires):
             count_stay(world, index, world.state[0].end)

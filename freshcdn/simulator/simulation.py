@@ -3,40 +3,40 @@
 import math
 from collections.abc import Callable
 from copy import deepcopy
-from typing import Any
 
 import numpy as np
 
-from freshcdn._policies.handover import Start
-from freshcdn._policies.plan import Orders
-from freshcdn._policies.policy import Fetch
-from freshcdn.aoi import AoiMeter
+from freshcdn._policies.interface.plan import CheckedPlan
+from freshcdn._policies.interface.policy import Fetch
+from freshcdn._policies.runtime.deployment import InitialState
+from freshcdn.results.aoi import AoiMeter
+from freshcdn.results.records import Counted
+from freshcdn.results.tally import Tally
+from freshcdn.scenario.workload import Workload
 from freshcdn.simulator import kernel
 from freshcdn.simulator.events import NO_EVENTS, Events, all_events
 from freshcdn.simulator.world import NONE, REQUEST, build_world
-from freshcdn.tally import Tally
-from freshcdn.workload import Workload
 
 
 class Simulation:
     """`start` is left as it was, so the sockets can begin from it too."""
 
-    def __init__(self, workload: Workload, orders: Orders, start: Start) -> None:
-        self.tally = Tally(orders.model, workload.duration)
-        self._workload, self._orders = workload, orders
+    def __init__(self, workload: Workload, plan: CheckedPlan, start: InitialState) -> None:
+        self.tally = Tally(plan.model, workload.duration)
+        self._workload, self._plan = workload, plan
         self._learners, self._downloader = deepcopy(start.learners), deepcopy(start.downloader)
         self._meter = None
         if start.downloader:
-            self._meter = AoiMeter(orders.model, workload.modes(), start.downloader.ages)
+            self._meter = AoiMeter(plan.model, workload.modes(), start.downloader.ages)
         self._world = build_world(
-            orders, start, self.tally, workload.seed, workload.duration, workload.recorded_updates
+            plan, start, self.tally, workload.seed, workload.duration, workload.recorded_updates
         )
         held = np.flatnonzero(~np.isnan(start.expires))
-        kernel.open_shelves(self._world, held[np.argsort(start.used.ravel()[held], kind="stable")])
+        kernel.fill_caches(self._world, held[np.argsort(start.used.ravel()[held], kind="stable")])
 
     def run(self, progress: Callable[[float], None] = lambda share: None) -> None:
         duration = self._workload.duration
-        for events in all_events(self._workload, self._orders, self._downloader, self._meter):
+        for events in all_events(self._workload, self._plan, self._downloader, self._meter):
             self._play(events, events.time[-1])
             progress(events.time[-1] / duration)
         self._play(NO_EVENTS, duration)
@@ -55,35 +55,31 @@ class Simulation:
                     self._learners[edge].on_request(number, time)
             if pending[0] == NONE:
                 return
-            index, time, elapsed, versions, _ = world.lesson.tolist()
-            edge, number = divmod(int(index), self._orders.model.objects)
+            index, time, elapsed, versions, _ = world.feedback.tolist()
+            edge, number = divmod(int(index), self._plan.model.objects)
             fetch = Fetch() if math.isnan(elapsed) else Fetch(elapsed, versions > 0, int(versions))
             hold_time = self._learners[edge].on_fetch(number, time, fetch)
             if not isinstance(hold_time, int | float | np.number) or hold_time != hold_time:
                 raise ValueError(f"on_fetch must return a hold time, not {hold_time!r}")
-            world.lesson[4] = hold_time
+            world.feedback[4] = hold_time
 
-    def answer(self) -> dict[str, Any]:
+    def answer(self) -> Counted:
         """The `simulated` row. Requests still waiting at the end get their fetch first, as on sockets."""
         self._play(NO_EVENTS, math.inf)
-        kernel.close_shelves(self._world)
-        model, duration, state = self._orders.model, self._workload.duration, self._world.state[0]
-        return {
-            **self.tally.answer(duration),
-            "occupancy": float(state["copy_seconds"] / duration / model.edges),
-            "peak_occupancy": None if model.capacity is None else int(state["peak"]),
-            **(
-                self._meter.answer(duration)
-                if self._meter
-                else {"weighted_aoi": None}
-                if model.popularity
-                else {}
-            ),
-        }
+        kernel.close_caches(self._world)
+        model, duration, state = self._plan.model, self._workload.duration, self._world.state[0]
+        answer = self.tally.answer(duration)
+        answer["occupancy"] = float(state["copy_seconds"] / duration / model.edges)
+        answer["peak_occupancy"] = None if model.capacity is None else int(state["peak"])
+        if self._meter:
+            self._meter.complete(answer, duration)
+        elif model.popularity:
+            answer["weighted_aoi"] = None
+        return answer
 
-    def end_state(self) -> Start:
+    def end_state(self) -> InitialState:
         """Where the run stopped, as the start of another: times from its end, and versions from 1 again."""
-        model, end = self._orders.model, self._workload.duration
+        model, end = self._plan.model, self._workload.duration
         copies = self._world.copies.reshape(model.edges, model.objects)
         latest = np.empty(model.objects, np.int64)
         kernel.final_versions(self._world, latest)
@@ -91,9 +87,9 @@ class Simulation:
         ages = np.where(received, latest - copies["version"], 0)
         first = ages.max(axis=0) + 1
         expires = copies["expires"] - end
-        if self._orders.evict:
+        if self._plan.evict:
             expires[expires <= 0] = np.nan
-        return Start(
+        return InitialState(
             first_version=first,
             version=np.where(received, first - ages, 0),
             received=copies["received"] - end,

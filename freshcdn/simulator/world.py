@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from freshcdn._origin.updates import update_cursors
-from freshcdn._policies.chance import Stream, derived_seed
-from freshcdn._policies.handover import Start
-from freshcdn._policies.plan import Orders
-from freshcdn.tally import AGE_BOUNDS, Tally
+from freshcdn._policies.interface.plan import CheckedPlan
+from freshcdn._policies.runtime.deployment import InitialState
+from freshcdn._policies.runtime.streams import Stream, derived_seed
+from freshcdn.results.tally import AGE_BOUNDS, Tally
 
 NONE = -1
 
@@ -28,7 +28,7 @@ COPY = np.dtype(
         ("attempts", "i8"),
         ("arrivals", "f8"),  # the sum of the waiting requests' times
         ("waiting", "i4"),
-        ("queued", "u1", 3),  # whether the agenda has an entry, by kind
+        ("queued", "u1", 3),  # whether the event queue has an entry, by kind
     ],
     align=True,
 )
@@ -44,7 +44,7 @@ STATE = np.dtype(
     align=True,
 )
 
-# The kinds of input event, and of agenda entry.
+# The kinds of input event, and of queued event.
 REQUEST, WRITE, CHECK, DOWNLOAD = range(4)
 ATTEMPT, SIGNAL, EXPIRY = range(3)
 
@@ -54,12 +54,12 @@ class World(NamedTuple):
     copies: np.ndarray
     objects: np.ndarray
     edges: np.ndarray
-    agenda: np.ndarray
+    event_queue: np.ndarray
     """A binary heap by time, with at most one entry of each kind for a copy."""
     cursors: np.ndarray
     look_ahead: np.ndarray
     """Cursors of their own for finding threshold times, which lie ahead of the requests."""
-    lesson: np.ndarray
+    feedback: np.ndarray
     """For a learner: a fetch's copy, time, elapsed time and version jump; then the hold time chosen."""
     counts: np.ndarray
     prices: np.ndarray
@@ -68,8 +68,10 @@ class World(NamedTuple):
     object_cost: np.ndarray
 
 
-def build_world(orders: Orders, start: Start, tally: Tally, seed: int, end: float, recorded: bool) -> World:
-    model = orders.model
+def build_world(
+    plan: CheckedPlan, start: InitialState, tally: Tally, seed: int, end: float, recorded: bool
+) -> World:
+    model = plan.model
     state = np.zeros(1, STATE)
     for name, value in {
         "objects": model.objects,
@@ -78,18 +80,18 @@ def build_world(orders: Orders, start: Start, tally: Tally, seed: int, end: floa
         "pending": NONE,
         "width": tally.width,
         "end": end,
-        "evict": orders.evict,
-        "broadcast": orders.broadcast,
+        "evict": plan.evict,
+        "broadcast": plan.broadcast,
         "recorded": recorded,
         "learning": bool(start.learners),
         **dict(model.link),
     }.items():
         state[name] = value
-    copies = np.zeros(orders.hold.shape, COPY)
+    copies = np.zeros(plan.hold.shape, COPY)
     for name in ("expires", "version", "used", "received"):
         copies[name] = getattr(start, name)
-    copies["hold_time"] = np.where(orders.hold, orders.hold_time, 0)
-    copies["threshold"] = np.where(orders.hold, orders.push_at - orders.notify_at, 0)
+    copies["hold_time"] = np.where(plan.hold, plan.hold_time, 0)
+    copies["threshold"] = np.where(plan.hold, plan.push_at - plan.notify_at, 0)
     objects = np.zeros(model.objects, OBJECT)
     objects["rate"], objects["version"] = model.update_rate, start.first_version
     edges = np.zeros(model.edges, EDGE)
@@ -100,10 +102,10 @@ def build_world(orders: Orders, start: Start, tally: Tally, seed: int, end: floa
         copies=copies.ravel(),
         objects=objects,
         edges=edges,
-        agenda=np.empty(3 * copies.size, ENTRY),
+        event_queue=np.empty(3 * copies.size, ENTRY),
         cursors=cursors,
-        look_ahead=cursors.copy() if orders.signalled else cursors,
-        lesson=np.zeros(5),
+        look_ahead=cursors.copy() if plan.signalled else cursors,
+        feedback=np.zeros(5),
         counts=tally.counts,
         prices=tally.prices,
         ages=tally.ages,

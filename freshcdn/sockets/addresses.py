@@ -1,11 +1,10 @@
 """Listening sockets. They are bound before any child starts, so a busy port is named at once."""
 
 import errno
-import ipaddress
 import os
 import socket
 
-from freshcdn._policies.errors import InputError
+from freshcdn._policies.interface.errors import InputError
 
 FREE = "127.0.0.1:0"
 
@@ -51,8 +50,3 @@ def free_port() -> int:
     """For a program that cannot inherit a socket."""
     with listen() as listener:
         return listener.getsockname()[1]
-
-
-def require_token(listener: socket.socket, token: str | None) -> None:
-    if not token and not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
-        raise InputError(f"the admin port {address_of(listener)} is not on loopback: set FRESHCDN_TOKEN")

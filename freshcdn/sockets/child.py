@@ -6,20 +6,20 @@ import socket
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Protocol
 
-from freshcdn._policies.errors import InputError, RunError
+from freshcdn._policies.interface.errors import InputError, RunError
 from freshcdn._proxy.process import allow_many_sockets
-from freshcdn.plugins import blame, policy_class
+from freshcdn.scenario.plugins import blame, policy_class
+from freshcdn.sockets.jobs import EdgeJob, OriginJob
 from freshcdn.sockets.processes import PYTHON, Child, Supervisor
 
 
-class Job(Protocol):
-    def serve(self, sockets: list[socket.socket], ready: Callable[[], None]) -> None: ...
-
-
 def start_job(
-    supervisor: Supervisor, name: str, job: Job, sockets: Sequence[socket.socket], plugin: str | None = None
+    supervisor: Supervisor,
+    name: str,
+    job: OriginJob | EdgeJob,
+    sockets: Sequence[socket.socket],
+    plugin: str | None = None,
 ) -> tuple[Child, Callable[[], bool]]:
     """Returns the child, and a test of whether it is ready. The sockets become the child's."""
     # Pickle is safe here: only this user can reach the supervisor's folder.
@@ -35,6 +35,28 @@ def start_job(
     return child, file.with_suffix(".ready").exists
 
 
+def _serve(job: OriginJob | EdgeJob, sockets: list[socket.socket], ready: Callable[[], None]) -> None:
+    """The last socket is the admin one. Each process loads only its own server, so an edge needs no Numba."""
+    *listeners, admin = sockets
+    if isinstance(job, OriginJob):
+        from freshcdn.sockets.origin_process import serve_origin
+
+        serve_origin(job, listeners[0], admin, ready)
+    else:
+        from freshcdn._proxy.serve import serve
+        from freshcdn._proxy.settings import EdgeSettings
+
+        edges = range(len(listeners))
+        serve(
+            EdgeSettings(**job.settings),
+            listeners,
+            admin,
+            deployment=job.deployment,
+            edges=edges,
+            ready=ready,
+        )
+
+
 def _main(file: Path, descriptors: list[str]) -> None:
     def ready() -> None:
         gc.freeze()  # a full collection of everything imported would stall requests for tens of milliseconds
@@ -45,9 +67,9 @@ def _main(file: Path, descriptors: list[str]) -> None:
         plugin = pickle.load(source)
         if plugin:
             policy_class(plugin)  # its learner is in the job
-        job: Job = pickle.load(source)
+        job: OriginJob | EdgeJob = pickle.load(source)
     with blame(plugin):
-        job.serve([socket.socket(fileno=int(descriptor)) for descriptor in descriptors], ready)
+        _serve(job, [socket.socket(fileno=int(descriptor)) for descriptor in descriptors], ready)
 
 
 if __name__ == "__main__":

@@ -9,9 +9,10 @@ from dataclasses import replace
 from typing import Any, Self
 
 from freshcdn._loadgen.control import Control
-from freshcdn._policies.errors import InputError, RunError
-from freshcdn._policies.handover import Duty
-from freshcdn.progress import Advance
+from freshcdn._policies.interface.errors import InputError, RunError
+from freshcdn._policies.runtime.deployment import Deployment
+from freshcdn.report.progress import Advance
+from freshcdn.results.records import TARGET, Document
 from freshcdn.sockets.addresses import FREE, address_of, listen, url_of
 from freshcdn.sockets.child import start_job
 from freshcdn.sockets.jobs import EdgeJob, OriginJob
@@ -37,7 +38,7 @@ class Cluster:
         self._job = replace(job, prefix=fresh_prefix())
         self.urls = list(targets)
         self._origin_addresses = origin, origin_admin
-        edges = job.duty.orders.model.edges
+        edges = job.deployment.plan.model.edges
         self._edge_addresses = [*edge_addresses, *[FREE] * (edges + 1 - len(edge_addresses))]
         self._edge: Child | None = None
         self._locusts: list[Child] = []
@@ -67,8 +68,10 @@ class Cluster:
                 self._redis = PrivateRedis(self._supervisor)
                 self._job = replace(self._job, redis=self._redis.url)
             waits["the edge"] = self._start_edge(listeners)
-        duty = self._job.duty
-        untaught = replace(self._job, duty=replace(duty, start=replace(duty.start, learners=())))
+        deployment = self._job.deployment
+        untaught = replace(
+            self._job, deployment=replace(deployment, start=replace(deployment.start, learners=()))
+        )
         _, waits["the origin"] = start_job(self._supervisor, "the origin", untaught, sockets, self._name)
         for name, ready in waits.items():
             self._supervisor.wait_until(ready, name)
@@ -77,17 +80,17 @@ class Cluster:
     @property
     def _name(self) -> str | None:
         name = self._job.document["policies"][0]["name"]
-        return None if name == "target" else name
+        return None if name == TARGET else name
 
-    def edge_duty(self) -> Duty:
-        return self._job.duty
+    def edge_deployment(self) -> Deployment:
+        return self._job.deployment
 
     def _start_edge(self, listeners: list[socket.socket]) -> Callable[[], bool]:
         job = self._job
         settings = {"upstream": self.origin_url, "redis": job.redis, "prefix": job.prefix, "token": job.token}
         try:
             self._edge, ready = start_job(
-                self._supervisor, "the edge", EdgeJob(self.edge_duty(), settings), listeners, self._name
+                self._supervisor, "the edge", EdgeJob(self.edge_deployment(), settings), listeners, self._name
             )
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             raise InputError(
@@ -131,10 +134,12 @@ class Cluster:
             advance(progress["share"])
             while self._actions and 0 < progress["now"] >= self._actions[0][0]:
                 self._actions.pop(0)[1]()
-            ahead = (self._actions[0][0] - progress["now"]) / self._job.duty.speed if self._actions else 1
+            ahead = (
+                (self._actions[0][0] - progress["now"]) / self._job.deployment.speed if self._actions else 1
+            )
             time.sleep(min(max(ahead, 0.005), _POLL_SECONDS))
 
-    def results(self) -> dict[str, Any]:
+    def results(self) -> Document:
         return self._ask("/results")
 
     def _ask(self, path: str) -> Any:

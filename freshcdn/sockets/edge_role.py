@@ -7,18 +7,19 @@ from functools import partial
 from typing import Any
 
 from freshcdn._policies.builtin.fixed_ttl import FixedTtl
-from freshcdn._policies.errors import InputError
-from freshcdn._policies.model import Costs
-from freshcdn._policies.policy import Fetch, Learner
+from freshcdn._policies.interface.errors import InputError
+from freshcdn._policies.interface.model import Costs
+from freshcdn._policies.interface.policy import Fetch, Learner
+from freshcdn._proxy.admin_guard import require_token
 from freshcdn._proxy.serve import serve
 from freshcdn._proxy.settings import EdgeSettings
-from freshcdn.plugins import blame, make_policy
-from freshcdn.scenario import PolicyChoice
-from freshcdn.scenario_file import load_scenario
-from freshcdn.sockets.addresses import admin_beside, listen, require_token, url_of
+from freshcdn.scenario.file import load_scenario
+from freshcdn.scenario.plugins import blame, make_policy
+from freshcdn.scenario.settings import PolicyChoice
+from freshcdn.scenario.validation import validated
+from freshcdn.sockets.addresses import admin_beside, listen, url_of
 from freshcdn.sockets.processes import Supervisor
 from freshcdn.sockets.run_redis import PrivateRedis, check_redis
-from freshcdn.validation import validated
 
 
 class _Constant(Learner):
@@ -65,19 +66,19 @@ class EdgeRole:
         self._serve(name, learner=learner)
 
     def run_for_scenario(self, source: str, label: str | None, index: int, stray: dict[str, Any]) -> None:
-        from freshcdn.study import Study
+        from freshcdn.study.study import Study
 
         if stray or self._workers > 1:
             raise InputError("with --scenario, parameters and costs come from it, and an edge is one process")
         study = Study(load_scenario(source).only(label))
-        ((planned, _),) = study.plans()
-        if index >= planned.orders.model.edges:
+        planned, _ = study.only_plan()
+        if index >= planned.plan.model.edges:
             raise InputError(
-                f"--index {index}: the edges are numbered from 0 to {planned.orders.model.edges - 1}"
+                f"--index {index}: the edges are numbered from 0 to {planned.plan.model.edges - 1}"
             )
-        if planned.orders.signalled and self._private_redis:
+        if planned.plan.signalled and self._private_redis:
             raise InputError("this policy pushes or broadcasts: give origin and edges the same --redis URL")
-        self._serve(planned.choice.name, duty=study.duty(planned), edges=[index])
+        self._serve(planned.choice.name, deployment=study.deployment(planned), edges=[index])
 
     def _serve(self, policy: str | None, **options: Any) -> None:
         settings = self._settings

@@ -1,22 +1,21 @@
 """What the origin process and the edge process are asked to do."""
 
-import socket
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from freshcdn._policies import wire
-from freshcdn._policies.handover import Duty
-from freshcdn._policies.model import Ints
-from freshcdn.scenario import Fault
-from freshcdn.workload import Workload
+from freshcdn._policies.interface.model import Ints
+from freshcdn._policies.runtime.deployment import Deployment
+from freshcdn.results.records import Document
+from freshcdn.scenario.settings import Fault
+from freshcdn.scenario.workload import Workload
 
 
 @dataclass(frozen=True, eq=False)
 class OriginJob:
-    duty: Duty
+    deployment: Deployment
     workload: Workload
-    document: dict[str, Any]
+    document: Document
     """Results with the one row that the origin's audit completes."""
     listed: Ints
     redis: str | None = None
@@ -28,31 +27,10 @@ class OriginJob:
     warm_up: float = 0.0
     path: str = wire.OBJECTS
 
-    def serve(self, sockets: list[socket.socket], ready: Callable[[], None]) -> None:
-        """The sockets are the public one and the admin one."""
-        from freshcdn.sockets.station import serve_origin
-
-        serve_origin(self, sockets[0], sockets[1], ready)
-
 
 @dataclass(frozen=True, eq=False)
 class EdgeJob:
     """It holds no workload, so an edge cannot read the update log."""
 
-    duty: Duty
+    deployment: Deployment
     settings: dict[str, Any]
-
-    def serve(self, sockets: list[socket.socket], ready: Callable[[], None]) -> None:
-        """The sockets are one for each edge, and then the admin one."""
-        from freshcdn._proxy.serve import serve
-        from freshcdn._proxy.settings import EdgeSettings
-
-        *listeners, admin = sockets
-        serve(
-            EdgeSettings(**self.settings),
-            listeners,
-            admin,
-            duty=self.duty,
-            edges=range(len(listeners)),
-            ready=ready,
-        )

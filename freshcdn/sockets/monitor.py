@@ -5,20 +5,18 @@ import socket
 import threading
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
-from hmac import compare_digest
-from typing import Any
 
 from aiohttp import web
-from aiohttp.typedefs import Handler
 
-from freshcdn.metrics import exposition
-from freshcdn.results import Row
+from freshcdn._proxy.admin_guard import admin_guard
+from freshcdn.report.metrics import exposition
+from freshcdn.results.records import Document, Row
 
 _EXPOSITION = "text/plain; version=0.0.4; charset=utf-8"
 
 
 def monitor_routes(
-    document: Callable[[], Awaitable[dict[str, Any]]], counted: Callable[[], list[Row]] | None = None
+    document: Callable[[], Awaitable[Document]], counted: Callable[[], list[Row]] | None = None
 ) -> list[web.RouteDef]:
     """`counted` gives the rows for /metrics, where they are not the document's."""
 
@@ -27,7 +25,7 @@ def monitor_routes(
         return web.Response(body=exposition(rows), headers={"Content-Type": _EXPOSITION})
 
     async def page(request: web.Request) -> web.Response:
-        from freshcdn.report import render_report
+        from freshcdn.report.page import render_report
 
         html = render_report(await document(), live=True).encode(errors="backslashreplace")
         return web.Response(
@@ -39,7 +37,7 @@ def monitor_routes(
 
 @contextmanager
 def monitoring(
-    listener: socket.socket, document: Callable[[], dict[str, Any]], token: str | None
+    listener: socket.socket, document: Callable[[], Document], token: str | None
 ) -> Iterator[None]:
     """Serve from a thread, while the caller blocks on the run."""
     app = admin_app(token)
@@ -63,18 +61,11 @@ def monitoring(
 
 
 def admin_app(token: str | None) -> web.Application:
-    """An application in which everything but /healthz needs the token, if there is one."""
-
-    @web.middleware
-    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-        offered = request.headers.get("Authorization", "").encode(errors="replace")
-        if token and request.path != "/healthz" and not compare_digest(offered, f"Bearer {token}".encode()):
-            raise web.HTTPUnauthorized(headers={"WWW-Authenticate": "Bearer"}, text="set FRESHCDN_TOKEN\n")
-        return await handler(request)
+    """A guarded application with /healthz."""
 
     async def health(request: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
-    app = web.Application(middlewares=[guard], client_max_size=64 * 2**20)
+    app = web.Application(middlewares=[admin_guard(token)], client_max_size=64 * 2**20)
     app.router.add_get("/healthz", health)
     return app

@@ -13,8 +13,7 @@ from itertools import count
 from pathlib import Path
 from typing import Self
 
-import freshcdn
-from freshcdn._policies.errors import InputError, RunError
+from freshcdn._policies.interface.errors import InputError, RunError
 
 PYTHON = (sys.executable, "-P")
 """-P keeps the working directory off the import path."""
@@ -129,7 +128,7 @@ class Supervisor:
 def _inherited() -> dict[str, str]:
     environment = {name: value for name, value in os.environ.items() if not name.startswith("LOCUST_")}
     environment.setdefault("OPENBLAS_NUM_THREADS", "1")
-    home = Path(freshcdn.__file__).parent.parent
+    home = Path(__file__).parents[2]
     if home.name not in ("site-packages", "dist-packages"):  # a checkout, perhaps not installed
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(home), environment.get("PYTHONPATH")]))
     return environment

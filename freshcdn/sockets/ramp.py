@@ -1,23 +1,46 @@
 """Finds the highest request rate at which a scenario's measurement stays valid."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypedDict
 
-from freshcdn._policies.errors import InputError
-from freshcdn.progress import Progress
-from freshcdn.results import Row
-from freshcdn.scenario import Scenario
-from freshcdn.scenario_file import load_scenario
+from freshcdn._policies.interface.errors import InputError
+from freshcdn.report.progress import Progress
+from freshcdn.results.records import Percentiles, Row
+from freshcdn.scenario.file import load_scenario
+from freshcdn.scenario.settings import Scenario
 from freshcdn.sockets.runner import MAX_RATE, Runner, check_sockets
-from freshcdn.study import Study
+from freshcdn.study.study import Study
 
 FORMAT = 1
 _REFINEMENTS = 2
 
 
+class Step(TypedDict):
+    rate: float
+    achieved_rate: float
+    latency_ms: Percentiles
+    lag_ms: Percentiles
+    errors: int
+    valid: bool
+    agrees: bool | None
+    cost: float
+    simulated_cost: float
+    held: bool
+    problems: list[str]
+
+
+class Capacity(TypedDict):
+    """`capacity.json`."""
+
+    format: int
+    scenario: dict[str, Any]
+    highest_rate: float | None
+    steps: list[Step]
+
+
 def ramp(
     scenario: Scenario, start: float, stop: float, seconds: float, redis: str | None, progress: Progress
-) -> Iterator[Row]:
+) -> Iterator[Step]:
     """Double the rate until a step fails, then bisect. A step plays the same model faster, and for longer."""
     if not 0 < start <= stop <= MAX_RATE:
         raise InputError(f"--start and --stop must satisfy 0 < start ≤ stop ≤ {MAX_RATE:,}")
@@ -46,24 +69,28 @@ def ramp(
             return
 
 
-def _step(rate: float, row: Row) -> Row:
-    measured = row["measured"]
+def _step(rate: float, row: Row) -> Step:
+    measured, simulated = row["measured"], row["simulated"]
+    assert measured and simulated
     problems = measured["problems"] + ["the cost differs from the simulation's"] * (
         measured["agrees"] is False
     )
     return {
         "rate": rate,
-        **{
-            key: measured[key]
-            for key in ("achieved_rate", "latency_ms", "lag_ms", "errors", "valid", "agrees", "cost")
-        },
-        "simulated_cost": row["simulated"]["cost"],
+        "achieved_rate": measured["achieved_rate"],
+        "latency_ms": measured["latency_ms"],
+        "lag_ms": measured["lag_ms"],
+        "errors": measured["errors"],
+        "valid": measured["valid"],
+        "agrees": measured["agrees"],
+        "cost": measured["cost"],
+        "simulated_cost": simulated["cost"],
         "held": bool(measured["valid"] and measured["agrees"]),
         "problems": problems,
     }
 
 
-def summary(scenario: Scenario, steps: list[Row]) -> dict[str, Any]:
+def summary(scenario: Scenario, steps: list[Step]) -> Capacity:
     return {
         "format": FORMAT,
         "scenario": scenario.model_dump(mode="json"),

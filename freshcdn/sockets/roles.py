@@ -8,28 +8,30 @@ from pathlib import Path
 
 from freshcdn._loadgen.control import origin_control, split_url
 from freshcdn._policies import wire
-from freshcdn._policies.errors import InputError
-from freshcdn.output import claimed_folder, save_results
-from freshcdn.progress import Progress
-from freshcdn.results import Results
-from freshcdn.scenario import Scenario
-from freshcdn.sockets.addresses import FREE, admin_beside, listen, parse_address, require_token, url_of
+from freshcdn._policies.interface.errors import InputError
+from freshcdn._proxy.admin_guard import require_token
+from freshcdn.report.progress import Progress
+from freshcdn.report.table import plain
+from freshcdn.results.output import claimed_folder
+from freshcdn.scenario.settings import Scenario
+from freshcdn.sockets.addresses import FREE, admin_beside, listen, parse_address, url_of
 from freshcdn.sockets.cluster import Cluster
 from freshcdn.sockets.jobs import OriginJob
 from freshcdn.sockets.locusts import start_locust
 from freshcdn.sockets.monitor import monitoring
+from freshcdn.sockets.origin_process import serve_origin
 from freshcdn.sockets.processes import Supervisor
 from freshcdn.sockets.runner import check_sockets, origin_job
-from freshcdn.study import Study
-from freshcdn.table import plain
+from freshcdn.study.results import Results, save_results
+from freshcdn.study.study import Study
 
 
 def _lasting_job(scenario: Scenario, label: str | None, redis: str | None, **options: object) -> OriginJob:
     study = Study(scenario.only(label))
     check_sockets(study, redis)
-    ((planned, row),) = study.plans()
-    duty = study.simulate(planned, row, lambda share: None)
-    return origin_job(study, row, duty, redis=redis, lasting=True, **options)
+    planned, row = study.only_plan()
+    deployment = study.simulate(planned, row, lambda share: None)
+    return origin_job(study, row, deployment, redis=redis, lasting=True, **options)
 
 
 def run_up(
@@ -45,7 +47,7 @@ def run_up(
     with listen(admin) as listener:
         require_token(listener, token)
     job = _lasting_job(scenario, label, redis, token=token)
-    addresses = [f"{host}:{port and port + edge}" for edge in range(job.duty.orders.model.edges)]
+    addresses = [f"{host}:{port and port + edge}" for edge in range(job.deployment.plan.model.edges)]
     with (
         contextlib.suppress(KeyboardInterrupt),
         Cluster(job, origin_admin=admin, edge_addresses=addresses) as cluster,
@@ -89,14 +91,14 @@ def run_origin(
     with listen(address) as public, listen(admin or admin_beside(address)) as private:
         require_token(private, token)
         job = _lasting_job(scenario, label, redis, prefix=prefix, token=token)
-        if job.duty.orders.signalled and redis is None:
+        if job.deployment.plan.signalled and redis is None:
             raise InputError("this policy pushes or broadcasts: give origin and edges the same --redis URL")
 
         def ready() -> None:
             gc.freeze()
             print(f"Origin on {url_of(public)}, admin on {url_of(private)}", file=sys.stderr, flush=True)
 
-        job.serve([public, private], ready)
+        serve_origin(job, public, private, ready)
 
 
 def run_load(

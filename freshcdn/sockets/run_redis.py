@@ -9,10 +9,10 @@ from redis import Redis, RedisError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from freshcdn._policies.errors import InputError
-from freshcdn.redis_server import redis_command
+from freshcdn._policies.interface.errors import InputError
 from freshcdn.sockets.addresses import free_port
 from freshcdn.sockets.processes import Child, Supervisor
+from freshcdn.sockets.redis_server import redis_command
 
 
 class PrivateRedis:

@@ -11,23 +11,25 @@ from typing import Any
 from freshcdn._loadgen.control import Control, split_url
 from freshcdn._loadgen.protocol import ADMIN_ADDRESS
 from freshcdn._policies import wire
-from freshcdn._policies.errors import InputError, RunError
-from freshcdn._policies.handover import Duty
-from freshcdn._policies.plan import Plan, check_plan
+from freshcdn._policies.interface.errors import InputError, RunError
+from freshcdn._policies.interface.plan import Plan, check_plan
+from freshcdn._policies.runtime.deployment import Deployment
+from freshcdn._proxy.admin_guard import require_token
 from freshcdn._proxy.process import allow_many_sockets
-from freshcdn.faults import check_faults
-from freshcdn.metrics import exposition
-from freshcdn.output import write_atomically
-from freshcdn.progress import Advance, Progress
-from freshcdn.results import Results, Row
-from freshcdn.scenario import PolicyChoice
+from freshcdn.report.metrics import exposition
+from freshcdn.report.progress import Advance, Progress
+from freshcdn.results.output import write_atomically
+from freshcdn.results.records import TARGET, Document, Row
+from freshcdn.scenario.settings import PolicyChoice
 from freshcdn.simulator.steady import cold_start
-from freshcdn.sockets.addresses import FREE, listen, require_token, url_of
+from freshcdn.sockets.addresses import FREE, listen, url_of
 from freshcdn.sockets.cluster import Cluster
+from freshcdn.sockets.faults import check_faults
 from freshcdn.sockets.jobs import OriginJob
 from freshcdn.sockets.monitor import monitoring
 from freshcdn.sockets.run_redis import check_redis
-from freshcdn.study import Study
+from freshcdn.study.results import Results
+from freshcdn.study.study import Study
 
 MAX_RATE = 10**6
 MAX_WALL_SECONDS = 30 * 86400
@@ -49,9 +51,11 @@ def check_sockets(study: Study, redis: str | None, *, own_edges: bool = True) ->
     allow_many_sockets()
 
 
-def origin_job(study: Study, row: Row, duty: Duty, **options: Any) -> OriginJob:
+def origin_job(study: Study, row: Row, deployment: Deployment, **options: Any) -> OriginJob:
     document = study.document(complete=False, rows=[row])
-    return OriginJob(duty, study.workload, document, study.listed, faults=study.scenario.fault, **options)
+    return OriginJob(
+        deployment, study.workload, document, study.listed, faults=study.scenario.fault, **options
+    )
 
 
 class Runner:
@@ -59,7 +63,7 @@ class Runner:
         self._study, self._progress, self._redis = study, progress, redis
         self._live: tuple[Row, Cluster] | None = None
 
-    def document(self) -> dict[str, Any]:
+    def document(self) -> Document:
         """The results so far, with the running policy's figures of this moment."""
         rows = list(self._study.rows)
         if live := self._live:
@@ -72,22 +76,24 @@ class Runner:
         study = self._study
         for planned, row in study.plans():
             with self._progress.step(self._title(row, study.workload.duration)) as advance:
-                duty = study.simulate(planned, row, lambda share: None)
-                with Cluster(origin_job(study, row, duty, redis=self._redis)) as cluster:
+                deployment = study.simulate(planned, row, lambda share: None)
+                with Cluster(origin_job(study, row, deployment, redis=self._redis)) as cluster:
                     self._measure(row, cluster, advance)
+        study.require_a_plan()
 
     def measure_target(self, targets: Sequence[str], origin: str) -> None:
         study, workload, run = self._study, self._study.workload, self._study.scenario.run
         for planned, row in study.plans():
             study.simulate(planned, row, lambda share: None)
+        study.require_a_plan()
         labels = {row["label"] for row in study.rows}
         label = next(name for name in ("target" + "'" * marks for marks in range(101)) if name not in labels)
-        row = study.add_row(PolicyChoice(name="target", label=label), {"urls": list(targets)})
-        orders = check_plan(Plan(hold=False), workload.model)
-        duty = Duty(orders, cold_start(workload, orders), workload.sizes, workload.seed, run.speed)
+        row = study.add_row(PolicyChoice(name=TARGET, label=label), {"urls": list(targets)})
+        plan = check_plan(Plan(hold=False), workload.model)
+        deployment = Deployment(plan, cold_start(workload, plan), workload.sizes, workload.seed, run.speed)
         warm_up = (workload.duration if run.warm_up is None else run.warm_up) if workload.warm else 0.0
         job = origin_job(
-            study, row, duty, warm_up=warm_up, path=f"/runs/{secrets.token_hex(8)}{wire.OBJECTS}"
+            study, row, deployment, warm_up=warm_up, path=f"/runs/{secrets.token_hex(8)}{wire.OBJECTS}"
         )
         with (
             self._progress.step(self._title(row, warm_up + workload.duration)) as advance,
@@ -126,10 +132,10 @@ def run_study(
     study: Study,
     progress: Progress,
     redis: str | None,
-    metrics: str | None,
-    linger: float,
-    targets: Sequence[str],
-    origin: str | None,
+    metrics: str | None = None,
+    linger: float = 0.0,
+    targets: Sequence[str] = (),
+    origin: str | None = None,
 ) -> Results:
     if bool(targets) != bool(origin):
         raise InputError(

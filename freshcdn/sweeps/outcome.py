@@ -3,38 +3,23 @@
 import csv
 import io
 import json
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 
-import freshcdn
-from freshcdn.csv_cells import text_cell
-from freshcdn.output import replacing, write_atomically
-from freshcdn.results import ANSWERS, Row
-from freshcdn.scenario import Scenario
-from freshcdn.table import figure, new_table, plain
+from freshcdn.report.csv_cells import text_cell
+from freshcdn.report.table import marked_figure, new_table, plain
+from freshcdn.results.output import replacing, write_atomically
+from freshcdn.results.records import ANSWERS, Row
+from freshcdn.scenario.settings import Scenario
+from freshcdn.sweeps.rows import COLUMNS, METRICS, flatten, value_text
+from freshcdn.version import VERSION
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 1
-METRICS = {
-    "cost": "cost per model second",
-    "transfer_cost": "transfer cost per model second",
-    "age_cost": "age cost per model second",
-    "mean_aov": "mean age of version",
-    "hit_ratio": "hit ratio",
-    "occupancy": "mean objects held on an edge",
-    "weighted_aoi": "weighted age of information",
-}
-_COLUMNS = ("label", "answer", *METRICS, "cost_low", "cost_high", "edge_count", "kind", "valid", "notes")
-_MARKS = {"approximation": "≈", "bound": "≥"}
-
-
-def value_text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, default=str)
 
 
 class Sweep:
@@ -51,9 +36,7 @@ class Sweep:
     ) -> None:
         self.vary, self.folder = vary, folder
         self._scenario, self._complete = scenario, complete
-        self.rows = [
-            {**setting, **flat} for setting, rows in points for row in rows for flat in _flatten(row)
-        ]
+        self.rows = [{**setting, **flat} for setting, rows in points for row in rows for flat in flatten(row)]
         slotted = any(row["weighted_aoi"] is not None for row in self.rows)
         self.metric = metric or ("weighted_aoi" if slotted else "cost")
 
@@ -64,14 +47,14 @@ class Sweep:
 
     def plot(self) -> "Figure":
         """`metric` against the first varied key."""
-        from freshcdn.sweeps.plot import draw_sweep
+        from freshcdn.sweeps.plot import draw_sweep  # Matplotlib is slow to load
 
-        return draw_sweep(self)
+        return draw_sweep(self.vary, self.rows, self.metric)
 
     def to_json(self) -> str:
         document = {
             "format": FORMAT,
-            "version": freshcdn.__version__,
+            "version": VERSION,
             "complete": self._complete,
             "scenario": self._scenario.model_dump(mode="json"),
             "vary": self.vary,
@@ -84,7 +67,7 @@ class Sweep:
 
         with replacing(folder / "sweep.csv") as file:
             writer = csv.writer(file)
-            for row in ([*self.vary, *_COLUMNS], *(row.values() for row in self.rows)):
+            for row in ([*self.vary, *COLUMNS], *(row.values() for row in self.rows)):
                 writer.writerow(map(_cell, row))
         write_atomically(folder / "sweep.json", self.to_json())
         write_atomically(folder / "sweep.png", png(self.plot()))
@@ -95,8 +78,7 @@ class Sweep:
         for row in self.rows:
             cells = lines.setdefault((*(value_text(row[key]) for key in self.vary), row["label"]), {})
             if row[self.metric] is not None:
-                mark = _MARKS.get(row["kind"], "")
-                cells[row["answer"]] = mark + figure(row[self.metric]) + "!" * (row["valid"] is False)
+                cells[row["answer"]] = marked_figure(row[self.metric], row["kind"], row["valid"])
             if row["kind"] == "skipped" or row["valid"] is False:
                 verdict = "not run" if row["kind"] == "skipped" else "not valid (!)"
                 notes[f"{row['label']}: {verdict}: {row['notes']}"] = None
@@ -110,25 +92,6 @@ class Sweep:
         console = Console(file=text, width=110, color_system=None, force_jupyter=False)
         console.print(METRICS[self.metric].capitalize(), table, *map(plain, notes), sep="\n")
         return text.getvalue().rstrip()
-
-
-def _flatten(row: Row) -> Iterator[Row]:
-    """A policy with no answer still gets a row, which says why."""
-    names: list[str | None] = [name for name in ANSWERS if row[name]]
-    for name in names or [None]:
-        answer = row[name] if name else {}
-        low, high = answer.get("cost_ci95") or (None, None)
-        yield {
-            "label": row["label"],
-            "answer": name,
-            **{metric: answer.get(metric) for metric in METRICS},
-            "cost_low": low,
-            "cost_high": high,
-            "edge_count": row["edges"],
-            "kind": "skipped" if row["skipped"] else answer.get("kind"),
-            "valid": answer.get("valid"),
-            "notes": row["skipped"] or " ".join(answer.get("problems") or row["notes"]),
-        }
 
 
 def _cell(value: Any) -> str:

@@ -12,9 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
-from freshcdn.results import Row
-from freshcdn.sweeps.outcome import METRICS, Sweep, value_text
-from freshcdn.table import plain
+from freshcdn.report.table import plain
+from freshcdn.sweeps.rows import METRICS, FlatRow, value_text
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
@@ -69,12 +68,12 @@ def png(figure: Figure) -> bytes:
 
 
 @rc_context(STYLE)
-def draw_sweep(sweep: Sweep) -> Figure:
+def draw_sweep(vary: dict[str, list[Any]], every_row: list[FlatRow], metric: str) -> Figure:
     """A line for each policy. Each value of a second key gets a panel, or with one policy a line."""
-    first, *second = sweep.vary
-    rows = [row for row in sweep.rows if row[sweep.metric] is not None]
+    first, *second = vary
+    rows = [row for row in every_row if row[metric] is not None]
     labels = list(dict.fromkeys(row["label"] for row in rows))
-    values = sweep.vary[second[0]] if second else []
+    values = vary[second[0]] if second else []
     shown = [values[int(index)] for index in np.linspace(0, len(values) - 1, min(len(values), _MOST_PANELS))]
     groups = {
         f"{second[0]} = {value_text(value)}": [row for row in rows if row[second[0]] == value]
@@ -92,11 +91,11 @@ def draw_sweep(sweep: Sweep) -> Figure:
     )
     for axes, (title, lines) in zip(grid, drawn.items(), strict=True):
         for number, line in enumerate(lines.values()):
-            _draw_line(axes, line, sweep, line_style(number))
-        _label_x(axes, first, sweep.vary[first])
+            _draw_line(axes, line, vary, metric, line_style(number))
+        _label_x(axes, first, vary[first])
         axes.set_title(_short(title))
         if (place := axes.get_subplotspec()) and place.is_first_col():
-            axes.set_ylabel(METRICS[sweep.metric])
+            axes.set_ylabel(METRICS[metric])
     grid[0].set_ylim(bottom=0)
     legend = [(name, Line2D([], [], **line_style(number))) for number, name in enumerate(lines)]
     for answer in dict.fromkeys(row["answer"] for row in rows):
@@ -107,14 +106,16 @@ def draw_sweep(sweep: Sweep) -> Figure:
             [line for _, line in legend], [_short(name) for name, _ in legend], loc="outside right upper"
         )
     else:
-        figure.suptitle(f"No policy has a figure for {sweep.metric}")
+        figure.suptitle(f"No policy has a figure for {metric}")
     if len(shown) < len(values):
         figure.suptitle(f"{len(shown)} of the {len(values)} values of {_short(second[0])}; sweep.csv has all")
     return figure
 
 
-def _draw_line(axes: Axes, rows: list[Row], sweep: Sweep, style: dict[str, Any]) -> None:
-    key, values = next(iter(sweep.vary.items()))
+def _draw_line(
+    axes: Axes, rows: list[FlatRow], vary: dict[str, list[Any]], metric: str, style: dict[str, Any]
+) -> None:
+    key, values = next(iter(vary.items()))
     numeric = _numeric(values)
     places = sorted(values) if numeric else values
     x = places if numeric else range(len(values))
@@ -125,7 +126,7 @@ def _draw_line(axes: Axes, rows: list[Row], sweep: Sweep, style: dict[str, Any])
         }
         y, low, high = (
             np.array([found.get(value_text(place), {}).get(column) for place in places], dtype=np.float64)
-            for column in (sweep.metric, "cost_low", "cost_high")
+            for column in (metric, "cost_low", "cost_high")
         )
         if answer == "theory":
             axes.plot(x, y, marker="." if len(found) == len(rows) or len(found) == 1 else "", **style)
@@ -134,7 +135,7 @@ def _draw_line(axes: Axes, rows: list[Row], sweep: Sweep, style: dict[str, Any])
         if not has_theory and answer == "simulated":
             axes.plot(x, y, alpha=0.3, **style)
         axes.plot(x, y, color=style["color"], linestyle="none", **MARKERS[answer])
-        if sweep.metric == "cost":
+        if metric == "cost":
             axes.vlines(x, low, high, color=style["color"], linewidth=0.8)
 
 

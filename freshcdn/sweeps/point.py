@@ -2,12 +2,12 @@
 
 import sys
 from multiprocessing.connection import Connection
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-from freshcdn._policies.errors import InputError, RunError
-from freshcdn.results import ANSWERS, Row
-from freshcdn.scenario import Scenario
-from freshcdn.study import Study
+from freshcdn._policies.interface.errors import InputError, RunError
+from freshcdn.results.records import Row
+from freshcdn.scenario.settings import Scenario
+from freshcdn.study.study import Study
 
 _BULKY = ("ages", "timeline")
 
@@ -21,21 +21,18 @@ class Point(NamedTuple):
 
 def answer(point: Point) -> list[Row]:
     """A results row for each policy, even where none of them can run."""
-    rows: list[Row] = []
     try:
         study = Study(point.scenario)
-        rows = study.rows
         for planned, row in study.plans():
             if point.simulate:
                 study.simulate(planned, row, lambda share: None)
     except (InputError, RunError) as error:
-        if len(rows) < len(point.scenario.policy) or not all(row["skipped"] for row in rows):
-            raise type(error)(f"at {point.name}: {error}") from None
-    for row in rows:
-        del row["objects"]
-        for name in ANSWERS:
-            row[name] = row[name] and {key: value for key, value in row[name].items() if key not in _BULKY}
-    return rows
+        raise type(error)(f"at {point.name}: {error}") from None
+    for row in study.rows:  # a sweep keeps every point, and shows none of this
+        row["objects"] = []
+        for key in _BULKY if row["simulated"] else ():
+            del cast(dict[str, object], row["simulated"])[key]
+    return study.rows
 
 
 def _serve(parent: Connection) -> None:

@@ -10,8 +10,8 @@ from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import cast
 
-from freshcdn._policies.errors import InputError
-from freshcdn.results import Row
+from freshcdn._policies.interface.errors import InputError
+from freshcdn.results.records import Row
 from freshcdn.sockets.processes import PYTHON, Child, Supervisor
 from freshcdn.sweeps.point import Point, answer
 

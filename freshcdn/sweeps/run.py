@@ -5,21 +5,22 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from freshcdn import api
-from freshcdn._policies.errors import InputError, unknown
-from freshcdn.output import claimed_folder
-from freshcdn.plugins import make_policy
-from freshcdn.progress import Progress
-from freshcdn.results import Row
-from freshcdn.scenario_file import load_scenario
-from freshcdn.sweeps.outcome import METRICS, Sweep, value_text
+from freshcdn._policies.interface.errors import InputError, unknown
+from freshcdn.report.progress import Progress
+from freshcdn.results.output import claimed_folder
+from freshcdn.results.records import Row
+from freshcdn.scenario.file import Source, load_scenario
+from freshcdn.scenario.plugins import make_policy
+from freshcdn.study.study import Study
+from freshcdn.sweeps.outcome import Sweep
 from freshcdn.sweeps.point import Point
 from freshcdn.sweeps.pool import Pool, worker_count
+from freshcdn.sweeps.rows import METRICS, value_text
 from freshcdn.sweeps.values import checked_axes
 
 
 def sweep(
-    scenario: api.Source = None,
+    scenario: Source = None,
     *,
     vary: Mapping[str, Iterable[Any]],
     overrides: Mapping[str, Any] | None = None,
@@ -54,7 +55,9 @@ def sweep(
             for position, point in enumerate(points if sockets else ()):
                 shown.say(f"Measuring point {position + 1} of {len(points)}: {point.name}")
                 if not all(row["skipped"] for row in answers[position]):
-                    measured = api.run(point.scenario, redis=redis, progress=progress)
+                    from freshcdn.sockets.runner import run_study  # aiohttp and Redis are slow to load
+
+                    measured = run_study(Study(point.scenario), shown, redis)
                     for row in answers[position]:
                         row["measured"] = measured[row["label"]]["measured"]
             complete = True
@@ -68,9 +71,7 @@ def sweep(
     return outcome
 
 
-def _point(
-    source: api.Source, overrides: Mapping[str, Any], setting: dict[str, Any], simulate: bool
-) -> Point:
+def _point(source: Source, overrides: Mapping[str, Any], setting: dict[str, Any], simulate: bool) -> Point:
     """Checked here, so that a bad last value does not wait for all the work before it."""
     scenario = load_scenario(source, {**overrides, **setting})
     for choice in scenario.policy:

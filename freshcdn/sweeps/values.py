@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from freshcdn._policies.errors import InputError
-from freshcdn.scenario_file import parse_assignments
+from freshcdn._policies.interface.errors import InputError
+from freshcdn.scenario.file import parse_assignments
 
 MAX_POINTS = 10_000
 

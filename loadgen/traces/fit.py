@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from freshcdn._loadgen.traces.spool import Spool
-from freshcdn._policies.model import Floats, Ints
+from freshcdn._policies.interface.model import Floats, Ints
 
 _NEVER = np.iinfo(np.int64).max
 

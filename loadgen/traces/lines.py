@@ -13,7 +13,7 @@ from pathlib import Path
 import zstandard
 
 from freshcdn._loadgen.traces.encoding import marked_encoding
-from freshcdn._policies.errors import InputError
+from freshcdn._policies.interface.errors import InputError
 
 Line = tuple[int, str]
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from freshcdn._policies.errors import InputError
+from freshcdn._policies.interface.errors import InputError
 
 _LINES_NAMED = 3
 

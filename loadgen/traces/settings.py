@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from freshcdn._policies.settings import Settings
+from freshcdn._policies.interface.settings import Settings
 
 MAX_KEYS = 20_000_000
 MAX_SIZE = 64 * 2**20

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from freshcdn._loadgen.traces.trace import Trace
-from freshcdn._policies.model import Floats, Ints
+from freshcdn._policies.interface.model import Floats, Ints
 
 _WINDOWS = 100
 _SHORT = 0.1

@@ -18,8 +18,8 @@ from freshcdn._loadgen.traces.remarks import Remarks, counted
 from freshcdn._loadgen.traces.settings import TraceSettings
 from freshcdn._loadgen.traces.spool import CHUNK, RECORD, Spool
 from freshcdn._loadgen.traces.times import SECOND
-from freshcdn._policies.errors import InputError
-from freshcdn._policies.model import Bools, Floats, Ints
+from freshcdn._policies.interface.errors import InputError
+from freshcdn._policies.interface.model import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,11 +3,11 @@ from math import exp, sqrt
 
 from pydantic import Field
 
-from freshcdn._policies.model import Costs, Duration, Model
-from freshcdn._policies.plan import Plan
-from freshcdn._policies.policy import Fetch, Learner, Policy
-from freshcdn._policies.registry import register
-from freshcdn._policies.update_estimate import Population, UpdateEstimate
+from freshcdn._policies.interface.model import Costs, Duration, Model
+from freshcdn._policies.interface.plan import Plan
+from freshcdn._policies.interface.policy import Fetch, Learner, Policy
+from freshcdn._policies.interface.registry import register
+from freshcdn._policies.theory.update_estimate import Population, UpdateEstimate
 
 
 @register("adaptive")

@@ -2,14 +2,14 @@ from typing import Literal
 
 import numpy as np
 
-from freshcdn._policies.capacity import largest, root, worth_holding
-from freshcdn._policies.each_edge import each_edge
-from freshcdn._policies.model import Bools, Floats, Model
-from freshcdn._policies.plan import Plan, Prediction
-from freshcdn._policies.policy import Policy
-from freshcdn._policies.predictions import either, for_any_arrivals, require_lossless
-from freshcdn._policies.registry import register
-from freshcdn._policies.renewal import Renewal, quotient
+from freshcdn._policies.interface.model import Bools, Floats, Model
+from freshcdn._policies.interface.plan import Plan, Prediction
+from freshcdn._policies.interface.policy import Policy
+from freshcdn._policies.interface.registry import register
+from freshcdn._policies.theory.capacity import largest, root, worth_holding
+from freshcdn._policies.theory.each_edge import each_edge
+from freshcdn._policies.theory.predictions import either, for_any_arrivals, require_lossless
+from freshcdn._policies.theory.renewal import Renewal, quotient
 
 
 @register("check")

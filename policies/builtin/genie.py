@@ -1,10 +1,10 @@
 from dataclasses import replace
 
 from freshcdn._policies.builtin.notify import Notify
-from freshcdn._policies.model import Model
-from freshcdn._policies.plan import Plan
-from freshcdn._policies.policy import Policy
-from freshcdn._policies.registry import register
+from freshcdn._policies.interface.model import Model
+from freshcdn._policies.interface.plan import Plan
+from freshcdn._policies.interface.policy import Policy
+from freshcdn._policies.interface.registry import register
 
 
 @register("genie")

@@ -1,10 +1,10 @@
-from freshcdn._policies.each_edge import each_edge
-from freshcdn._policies.model import Model
-from freshcdn._policies.plan import Plan
-from freshcdn._policies.policy import Policy
-from freshcdn._policies.predictions import for_any_arrivals
-from freshcdn._policies.registry import register
-from freshcdn._policies.renewal import Renewal
+from freshcdn._policies.interface.model import Model
+from freshcdn._policies.interface.plan import Plan
+from freshcdn._policies.interface.policy import Policy
+from freshcdn._policies.interface.registry import register
+from freshcdn._policies.theory.each_edge import each_edge
+from freshcdn._policies.theory.predictions import for_any_arrivals
+from freshcdn._policies.theory.renewal import Renewal
 
 
 @register("no-cache")

@@ -2,14 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from freshcdn._policies.capacity import worth_holding
-from freshcdn._policies.each_edge import each_edge, pooled
-from freshcdn._policies.model import Floats, Model
-from freshcdn._policies.plan import Plan, Prediction
-from freshcdn._policies.policy import Policy
-from freshcdn._policies.predictions import cost_of, either, for_poisson, require_lossless
-from freshcdn._policies.registry import register
-from freshcdn._policies.renewal import Renewal
+from freshcdn._policies.interface.model import Floats, Model
+from freshcdn._policies.interface.plan import Plan, Prediction
+from freshcdn._policies.interface.policy import Policy
+from freshcdn._policies.interface.registry import register
+from freshcdn._policies.theory.capacity import worth_holding
+from freshcdn._policies.theory.each_edge import each_edge, pooled
+from freshcdn._policies.theory.predictions import cost_of, either, for_poisson, require_lossless
+from freshcdn._policies.theory.renewal import Renewal
 
 
 @register("pull")

@@ -4,14 +4,14 @@ import numpy as np
 
 from freshcdn._policies.builtin.pull import Pull, best_pull
 from freshcdn._policies.builtin.push import best_push
-from freshcdn._policies.capacity import worth_holding
-from freshcdn._policies.each_edge import each_edge
-from freshcdn._policies.model import Costs, Model
-from freshcdn._policies.plan import Plan
-from freshcdn._policies.policy import Policy
-from freshcdn._policies.predictions import cost_of, either, for_poisson
-from freshcdn._policies.registry import register
-from freshcdn._policies.renewal import Renewal
+from freshcdn._policies.interface.model import Costs, Model
+from freshcdn._policies.interface.plan import Plan
+from freshcdn._policies.interface.policy import Policy
+from freshcdn._policies.interface.registry import register
+from freshcdn._policies.theory.capacity import worth_holding
+from freshcdn._policies.theory.each_edge import each_edge
+from freshcdn._policies.theory.predictions import cost_of, either, for_poisson
+from freshcdn._policies.theory.renewal import Renewal
 
 
 @register("push-pull")

@@ -2,14 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from freshcdn._policies.capacity import ration
-from freshcdn._policies.model import Bools, Floats, Model
-from freshcdn._policies.overhearing import overhearing_plan
-from freshcdn._policies.placement import deal, equal_copies
-from freshcdn._policies.plan import MAX_COPIES, MAX_EDGES, Plan
-from freshcdn._policies.policy import Policy
-from freshcdn._policies.predictions import require_lossless
-from freshcdn._policies.registry import register
+from freshcdn._policies.interface.model import Bools, Floats, Model
+from freshcdn._policies.interface.plan import MAX_COPIES, MAX_EDGES, Plan
+from freshcdn._policies.interface.policy import Policy
+from freshcdn._policies.interface.registry import register
+from freshcdn._policies.theory.capacity import ration
+from freshcdn._policies.theory.overhearing import overhearing_plan
+from freshcdn._policies.theory.placement import deal, equal_copies
+from freshcdn._policies.theory.predictions import require_lossless
 
 
 @register("split")

@@ -1,10 +1,10 @@
 import numpy as np
 
-from freshcdn._policies.model import Floats, Ints, Model
-from freshcdn._policies.plan import DownloadRule, Plan, Prediction
-from freshcdn._policies.policy import Policy
-from freshcdn._policies.registry import register
-from freshcdn._policies.slotted import Downloads, require_slots
+from freshcdn._policies.interface.model import Floats, Ints, Model
+from freshcdn._policies.interface.plan import DownloadRule, Plan, Prediction
+from freshcdn._policies.interface.policy import Policy
+from freshcdn._policies.interface.registry import register
+from freshcdn._policies.theory.slotted import Downloads, require_slots
 
 
 @register("sqrt-law")

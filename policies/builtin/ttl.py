@@ -3,14 +3,14 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from freshcdn._policies.capacity import largest, overflow_probability, ration
-from freshcdn._policies.each_edge import each_edge
-from freshcdn._policies.model import Floats, Model
-from freshcdn._policies.plan import Plan
-from freshcdn._policies.policy import Policy
-from freshcdn._policies.predictions import for_poisson
-from freshcdn._policies.registry import register
-from freshcdn._policies.renewal import Renewal, quotient
+from freshcdn._policies.interface.model import Floats, Model
+from freshcdn._policies.interface.plan import Plan
+from freshcdn._policies.interface.policy import Policy
+from freshcdn._policies.interface.registry import register
+from freshcdn._policies.theory.capacity import largest, overflow_probability, ration
+from freshcdn._policies.theory.each_edge import each_edge
+from freshcdn._policies.theory.predictions import for_poisson
+from freshcdn._policies.theory.renewal import Renewal, quotient
 
 
 @register("ttl")

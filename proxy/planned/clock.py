@@ -6,8 +6,8 @@ from math import inf
 from time import monotonic, time
 
 from freshcdn._policies import wire
-from freshcdn._policies.errors import RunError
-from freshcdn._policies.timing import Probe, clock_offset
+from freshcdn._policies.interface.errors import RunError
+from freshcdn._policies.runtime.timing import Probe, clock_offset
 from freshcdn._proxy.upstream import Upstream, UpstreamError
 
 _PROBES = 8

@@ -6,8 +6,8 @@ from time import time
 import numpy as np
 
 from freshcdn._policies import wire
-from freshcdn._policies.handover import Duty
-from freshcdn._policies.policy import Fetch
+from freshcdn._policies.interface.policy import Fetch
+from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn._proxy.lifetimes import GuardedLearner
 from freshcdn._proxy.planned.clock import Clock
 from freshcdn._proxy.planned.copies import Copies, Copy
@@ -37,21 +37,25 @@ class PlannedEdge:
     """In its entries, `order` is the version, and `lifetime` the model time at which the copy expires."""
 
     def __init__(
-        self, index: int, duty: Duty, clock: Clock, store: Store, name: bytes, learner: GuardedLearner | None
+        self,
+        index: int,
+        deployment: Deployment,
+        clock: Clock,
+        store: Store,
+        name: bytes,
+        learner: GuardedLearner | None,
     ) -> None:
-        orders = duty.orders
+        plan = deployment.plan
         self.index, self.learner = index, learner
-        self.hold = orders.hold[index]
-        self.copies = Copies(
-            orders.model.capacity, orders.evict, lambda number: store.remove(self.key(number))
-        )
-        self.floor = duty.start.version[index].copy()
+        self.hold = plan.hold[index]
+        self.copies = Copies(plan.model.capacity, plan.evict, lambda number: store.remove(self.key(number)))
+        self.floor = deployment.start.version[index].copy()
         """For each object, the highest version received or notified."""
         self.trusted_since = -inf
         """The model time since which no signal has been missed; infinite while they are not flowing."""
-        self._duty, self._clock, self._store, self._name = duty, clock, store, name
-        self._hold_time = orders.hold_time[index]
-        self._signalled = (orders.push_at[index] > 0) | (orders.notify_at[index] > 0) | orders.broadcast
+        self._deployment, self._clock, self._store, self._name = deployment, clock, store, name
+        self._hold_time = plan.hold_time[index]
+        self._signalled = (plan.push_at[index] > 0) | (plan.notify_at[index] > 0) | plan.broadcast
         self._receipts: dict[int, tuple[int, float]] = {}
         self._variant = b"edge-%d" % index
 
@@ -59,7 +63,7 @@ class PlannedEdge:
         return variant_key(object_target(number), self._variant)
 
     def preload(self) -> None:
-        start, index = self._duty.start, self.index
+        start, index = self._deployment.start, self.index
         numbers = np.flatnonzero(~np.isnan(start.expires[index]))
         numbers = numbers[np.argsort(start.used[index][numbers], kind="stable")]
         versions, expiries = start.version[index][numbers].tolist(), start.expires[index][numbers].tolist()
@@ -68,8 +72,8 @@ class PlannedEdge:
 
     def restore(self, number: int, entry: Entry) -> None:
         """Take back a copy from Redis after a restart, if nothing but its timer could have ended it."""
-        orders, now = self._duty.orders, self._clock.now()
-        refreshed = self._signalled[number] or orders.check_rate[self.index] > 0 or orders.downloads
+        plan, now = self._deployment.plan, self._clock.now()
+        refreshed = self._signalled[number] or plan.check_rate[self.index] > 0 or plan.downloads
         if refreshed or entry.order < self.floor[number]:
             return self._store.remove(self.key(number))
         self.floor[number] = entry.order
@@ -87,14 +91,14 @@ class PlannedEdge:
             entries.move_to_end(key)
         elif copy.preloaded:
             entry = self.make_entry(number, copy.version, wire.body(number, copy.version, self._size(number)))
-            age = self._clock.now() - self._duty.start.received[self.index].item(number)
+            age = self._clock.now() - self._deployment.start.received[self.index].item(number)
             entry.born -= age / self._clock.speed
             entry.lifetime = copy.expires
             self._store.put(key, entry)
         return entry
 
     def _size(self, number: int) -> int:
-        return int(self._duty.sizes[number])
+        return int(self._deployment.sizes[number])
 
     def make_entry(self, number: int, version: int, body: bytes) -> Entry:
         """The response for a copy that came by another way than HTTP."""
@@ -118,7 +122,7 @@ class PlannedEdge:
         self._receive(number, entry, sent, self._hold_time.item(number), used=False)
 
     def _news(self, number: int, version: int, now: float) -> Fetch:
-        start = self._duty.start
+        start = self._deployment.start
         before, received = self._receipts.get(number) or (
             start.version[self.index].item(number),
             start.received[self.index].item(number),

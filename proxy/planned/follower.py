@@ -7,10 +7,10 @@ from itertools import islice
 from typing import Any
 
 from freshcdn._policies import wire
-from freshcdn._policies.chance import check_times
-from freshcdn._policies.errors import RunError
-from freshcdn._policies.handover import Duty
-from freshcdn._policies.policy import Learner
+from freshcdn._policies.interface.errors import RunError
+from freshcdn._policies.interface.policy import Learner
+from freshcdn._policies.runtime.deployment import Deployment
+from freshcdn._policies.runtime.streams import check_times
 from freshcdn._proxy.cache import Cache
 from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.exchange import Gateway
@@ -35,43 +35,51 @@ _EAGER_BYTES = 16 * 2**20
 class Follower:
     def __init__(
         self,
-        duty: Duty,
+        deployment: Deployment,
         indices: Sequence[int],
         learner: Callable[[], Learner] | None,
         gateway: Gateway,
         counters: Counters,
         tasks: Tasks,
     ) -> None:
-        self._duty, self._gateway, self._counters, self._tasks = duty, gateway, counters, tasks
-        self._clock = Clock(gateway.upstream, duty.speed)
+        self._deployment, self._gateway, self._counters, self._tasks = deployment, gateway, counters, tasks
+        self._clock = Clock(gateway.upstream, deployment.speed)
         self._edges: dict[int, PlannedEdge] = {}
         for index in indices:
-            own = duty.start.learners[index] if duty.start.learners else learner() if learner else None
+            own = (
+                deployment.start.learners[index]
+                if deployment.start.learners
+                else learner()
+                if learner
+                else None
+            )
             guarded = None if own is None else GuardedLearner(own, tasks.fail)
             name = gateway.settings.name.encode()
-            self._edges[index] = PlannedEdge(index, duty, self._clock, gateway.store, name, guarded)
+            self._edges[index] = PlannedEdge(index, deployment, self._clock, gateway.store, name, guarded)
         self._farewell = f"{gateway.store.redis.space}:stopped"
         gateway.store.on_purge = self._purge
 
     def responder(self, index: int, ordinary: Cache) -> PlannedRequests:
-        link = self._duty.orders.model.link
+        link = self._deployment.plan.model.link
         return PlannedRequests(self._edges[index], link, self._clock, self._gateway, ordinary)
 
     async def start(self) -> None:
-        duty, clock, tasks = self._duty, self._clock, self._tasks
+        deployment, clock, tasks = self._deployment, self._clock, self._tasks
         restarted = await clock.meet_origin()
         await (self._restore() if restarted else self._preload())
-        if duty.orders.signalled:
+        if deployment.plan.signalled:
             await self._subscribe(restarted)
         tasks.start(clock.keep_time())
         tasks.start(self._keep_reporting())
-        model, since = duty.orders.model, clock.now() if restarted else 0.0
+        model, since = deployment.plan.model, clock.now() if restarted else 0.0
         for index, edge in self._edges.items():
             rounds = Rounds(edge, model.link.latency, clock, self._gateway, tasks)
-            if (rate := duty.orders.check_rate.item(index)) > 0:
-                tasks.start(rounds.keep_checking(check_times(duty.seed, index, rate), since))
-            if index == 0 and duty.start.downloader and model.popularity:
-                tasks.start(rounds.keep_downloading(duty.start.downloader, model.popularity.slot, since))
+            if (rate := deployment.plan.check_rate.item(index)) > 0:
+                tasks.start(rounds.keep_checking(check_times(deployment.seed, index, rate), since))
+            if index == 0 and deployment.start.downloader and model.popularity:
+                tasks.start(
+                    rounds.keep_downloading(deployment.start.downloader, model.popularity.slot, since)
+                )
 
     async def _preload(self) -> None:
         store = self._gateway.store
@@ -86,7 +94,7 @@ class Follower:
         await store.redis.flush()
 
     async def _restore(self) -> None:
-        redis, model = self._gateway.store.redis, self._duty.orders.model
+        redis, model = self._gateway.store.redis, self._deployment.plan.model
         # A copy is normally replaced only once it has expired. Under a capacity it can go sooner, and if
         # the last life died before telling Redis, the copy there is older than one that clients have seen.
         if not await self._take_farewell() and model.capacity is not None:
@@ -109,7 +117,7 @@ class Follower:
 
     async def leave_farewell(self) -> None:
         redis = self._gateway.store.redis
-        if self._duty.orders.model.capacity is not None:
+        if self._deployment.plan.model.capacity is not None:
             with suppress(*REDIS_FAILURES):
                 await redis.client.set(self._farewell, 1, ex=int(self._gateway.settings.redis_keep))
 

@@ -7,7 +7,7 @@ from time import time
 from typing import Any
 
 from freshcdn._policies import wire
-from freshcdn._policies.model import Link
+from freshcdn._policies.interface.model import Link
 from freshcdn._proxy.cache import Cache
 from freshcdn._proxy.counters import Outcome
 from freshcdn._proxy.exchange import Gateway
@@ -19,7 +19,7 @@ from freshcdn._proxy.reply import Reply, prepare_hit
 from freshcdn._proxy.request import Request
 from freshcdn._proxy.rules.fields import Fields, Pair
 from freshcdn._proxy.store.entry import Entry
-from freshcdn._proxy.store.tiers import Ticket
+from freshcdn._proxy.store.tiers import Lease
 from freshcdn._proxy.upstream import Upstream, UpstreamError
 
 _LOST = wire.LOST.lower().encode()
@@ -42,9 +42,9 @@ async def get_object(
 class _Attempt(Flight["Entry | UpstreamError | _Attempt"]):
     """One try over the link. A lost one lands with the next."""
 
-    def __init__(self, send_at: float, ticket: Ticket) -> None:
+    def __init__(self, send_at: float, lease: Lease) -> None:
         super().__init__()
-        self.send_at, self.ticket = send_at, ticket
+        self.send_at, self.lease = send_at, lease
 
 
 class PlannedRequests:
@@ -94,8 +94,8 @@ class PlannedRequests:
             edge.copies.held.move_to_end(number)
             if entry := edge.entry(number, copy):
                 return reply.stored(entry, time(), Outcome.HIT, b"hit")
-            with self._gateway.store.ticket(object_target(number)) as ticket:
-                entry = await self._gateway.store.load(edge.key(number), ticket)
+            with self._gateway.store.lease(object_target(number)) as lease:
+                entry = await self._gateway.store.load(edge.key(number), lease)
             if number not in edge.copies.held:
                 self._gateway.store.memory.remove(edge.key(number))
             if entry and entry.order >= copy.version:
@@ -132,7 +132,7 @@ class PlannedRequests:
         """The result of a running fetch and when it was sent, if this request may have it."""
         holds, floor = self._edge.hold[number], self._edge.floor[number]
         attempt = self._attempts.get(number)
-        while attempt and attempt.ticket.valid:
+        while attempt and attempt.lease.valid:
             # What may not be held may not be older than the request either.
             in_time = holds or arrival < attempt.send_at
             if not in_time and self._link.success == 1:
@@ -149,8 +149,8 @@ class PlannedRequests:
     async def _fetch(self, number: int, arrival: float) -> tuple[Entry | UpstreamError, float]:
         edge, link = self._edge, self._link
         result: Entry | UpstreamError | None = None
-        with self._gateway.store.ticket(object_target(number)) as ticket:
-            attempt = self._attempts[number] = _Attempt(arrival + link.latency, ticket)
+        with self._gateway.store.lease(object_target(number)) as lease:
+            attempt = self._attempts[number] = _Attempt(arrival + link.latency, lease)
             try:
                 while True:
                     if self._clock.started.is_set() or attempt.send_at == arrival:
@@ -162,12 +162,12 @@ class PlannedRequests:
                         break
                     lost, attempt = (
                         attempt,
-                        _Attempt(attempt.send_at + link.retry_after + link.latency, ticket),
+                        _Attempt(attempt.send_at + link.retry_after + link.latency, lease),
                     )
                     self._attempts[number] = attempt
                     lost.land(attempt)
                 if result.order:
-                    edge.fetched(number, result, attempt.send_at, keep=ticket.valid)
+                    edge.fetched(number, result, attempt.send_at, keep=lease.valid)
             except UpstreamError as error:
                 result = error
             finally:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import count
 
 from freshcdn._policies import wire
-from freshcdn._policies.downloads import Downloader
+from freshcdn._policies.runtime.downloads import Downloader
 from freshcdn._proxy.exchange import Gateway
 from freshcdn._proxy.planned.clock import Clock
 from freshcdn._proxy.planned.edge import PlannedEdge, object_target
@@ -89,8 +89,8 @@ class Rounds:
     async def _get(self, number: int, time: float, purpose: wire.Purpose, *extra: Pair) -> None:
         """A failure leaves the copy as it is, until its next turn."""
         edge, gateway = self._edge, self._gateway
-        with suppress(UpstreamError), gateway.store.ticket(object_target(number)) as ticket:
+        with suppress(UpstreamError), gateway.store.lease(object_target(number)) as lease:
             entry = await get_object(gateway.upstream, edge.index, number, purpose, *extra)
             wanted = purpose is wire.Purpose.DOWNLOAD or number in edge.copies.held
-            if entry and entry.order and ticket.valid and wanted:
+            if entry and entry.order and lease.valid and wanted:
                 edge.refreshed(number, entry, time)

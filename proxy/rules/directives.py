@@ -41,7 +41,7 @@ class Control(NamedTuple):
     """It came from CDN-Cache-Control, so Expires does not count."""
 
 
-class Wishes(NamedTuple):
+class RequestDirectives(NamedTuple):
     """What a request asks of a cache."""
 
     no_cache: bool = False
@@ -53,7 +53,7 @@ class Wishes(NamedTuple):
     stale_if_error: int | None = None
 
 
-NO_WISHES = Wishes()
+NO_DIRECTIVES = RequestDirectives()
 
 
 def parse_directives(value: bytes) -> Directives:
@@ -115,14 +115,14 @@ def _control(general: bytes, for_cdns: bytes) -> Control:
     )
 
 
-def request_wishes(fields: Fields) -> Wishes:
+def request_directives(fields: Fields) -> RequestDirectives:
     """Pragma is deprecated (§5.4), and ignored."""
     value = fields.get(b"cache-control")
     if value is None:
-        return NO_WISHES
+        return NO_DIRECTIVES
     said = parse_directives(value)
     max_stale = said.get(b"max-stale", b"")
-    return Wishes(
+    return RequestDirectives(
         no_cache=b"no-cache" in said,
         no_store=b"no-store" in said,
         only_if_cached=b"only-if-cached" in said,

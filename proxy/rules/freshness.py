@@ -3,7 +3,7 @@
 from enum import Enum, auto
 
 from freshcdn._proxy.rules.dates import delta_seconds, parse_date
-from freshcdn._proxy.rules.directives import Control, Wishes
+from freshcdn._proxy.rules.directives import Control, RequestDirectives
 from freshcdn._proxy.rules.fields import Fields
 
 SERVER_ERRORS = frozenset({500, 502, 503, 504})
@@ -51,29 +51,35 @@ def _date(fields: Fields, received: float) -> float:
     return received if date is None else date
 
 
-def use_of(age: float, lifetime: float, control: Control, wishes: Wishes) -> Use:
-    if wishes.no_cache or control.no_cache or (wishes.max_age is not None and age >= wishes.max_age):
+def use_of(age: float, lifetime: float, control: Control, directives: RequestDirectives) -> Use:
+    if (
+        directives.no_cache
+        or control.no_cache
+        or (directives.max_age is not None and age >= directives.max_age)
+    ):
         return Use.VALIDATE
-    if age + wishes.min_fresh < lifetime:
+    if age + directives.min_fresh < lifetime:
         return Use.FRESH
-    if control.never_stale or wishes.min_fresh:
+    if control.never_stale or directives.min_fresh:
         return Use.VALIDATE
-    if wishes.max_stale is not None:
-        return Use.STALE if age - lifetime <= wishes.max_stale else Use.VALIDATE
-    if wishes.max_age is None and age - lifetime < control.stale_while_revalidate:
+    if directives.max_stale is not None:
+        return Use.STALE if age - lifetime <= directives.max_stale else Use.VALIDATE
+    if directives.max_age is None and age - lifetime < control.stale_while_revalidate:
         return Use.STALE_WHILE_REVALIDATE
     return Use.VALIDATE
 
 
-def may_stand_in(age: float, lifetime: float, control: Control, wishes: Wishes, grace: float) -> bool:
+def may_stand_in(
+    age: float, lifetime: float, control: Control, directives: RequestDirectives, grace: float
+) -> bool:
     """Whether a stored response may replace an error. `grace` holds where neither side gave a limit."""
     if control.no_cache or (control.never_stale and age >= lifetime):
         return False
-    if wishes.stale_if_error is not None:
-        return age - lifetime < wishes.stale_if_error
-    if wishes.no_cache:
+    if directives.stale_if_error is not None:
+        return age - lifetime < directives.stale_if_error
+    if directives.no_cache:
         return False
     if control.stale_if_error is not None:
         return age - lifetime < control.stale_if_error
-    insists = wishes.max_age is not None or wishes.min_fresh or wishes.max_stale is not None
+    insists = directives.max_age is not None or directives.min_fresh or directives.max_stale is not None
     return not insists and age - lifetime < grace

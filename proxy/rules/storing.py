@@ -2,7 +2,7 @@
 
 from urllib.parse import urljoin, urlsplit
 
-from freshcdn._proxy.rules.directives import Control, Wishes
+from freshcdn._proxy.rules.directives import Control, RequestDirectives
 from freshcdn._proxy.rules.fields import Fields
 from freshcdn._proxy.rules.vary import vary_names
 
@@ -22,9 +22,11 @@ def sets_cookie(fields: Fields, control: Control) -> bool:
     return b"set-cookie" in fields and b"set-cookie" not in control.withheld
 
 
-def may_store(request: Fields, wishes: Wishes, status: int, fields: Fields, control: Control) -> bool:
+def may_store(
+    request: Fields, directives: RequestDirectives, status: int, fields: Fields, control: Control
+) -> bool:
     """Whether the response to a GET may be kept and given to others."""
-    if status < 200 or status in _NEVER or wishes.no_store or control.private:
+    if status < 200 or status in _NEVER or directives.no_store or control.private:
         return False
     if status not in _UNDERSTOOD if control.must_understand else control.no_store:
         return False

@@ -15,7 +15,7 @@ _OVERHEAD_BYTES = 800
 
 
 class Entry:
-    """Status 0 marks a signpost: it holds only the Vary field that leads from a target to its variants."""
+    """Status 0 is a Vary marker: it holds only the Vary field that leads from a target to its variants."""
 
     __slots__ = (
         *("body", "born", "control", "lifetime", "lines", "order", "reason", "status", "trail", "vary"),
@@ -79,5 +79,5 @@ class Entry:
         return cls(status, record[_RECORD.size : lines_at], fields, record[body_at:], born, lifetime, order)
 
 
-def signpost(entry: Entry) -> Entry:
+def vary_marker(entry: Entry) -> Entry:
     return Entry(0, b"", Fields([(b"Vary", b",".join(entry.vary))]), b"", entry.born, 0, entry.order)

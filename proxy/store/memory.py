@@ -12,7 +12,7 @@ class Memory:
         self.entries: OrderedDict[bytes, Entry] = OrderedDict()
         """Oldest first. A reader moves what it uses to the end."""
         self.bytes = 0
-        self.signposts = 0
+        self.vary_markers = 0
         self._variants: dict[bytes, set[bytes]] = {}
         self._limit = limit
         self._counters = counters
@@ -24,7 +24,7 @@ class Memory:
             return
         self.entries[key] = entry
         self.bytes += size
-        self.signposts += not entry.status
+        self.vary_markers += not entry.status
         if (target := target_of(key)) != key:
             self._variants.setdefault(target, set()).add(key)
         while self.bytes > self._limit:
@@ -36,7 +36,7 @@ class Memory:
         if entry is None:
             return
         self.bytes -= entry.size + len(key)
-        self.signposts -= not entry.status
+        self.vary_markers -= not entry.status
         if (target := target_of(key)) != key:
             self._variants[target].remove(key)
             if not self._variants[target]:

@@ -10,7 +10,7 @@ from importlib.resources import files
 from itertools import islice
 from typing import Any
 
-from freshcdn._policies.errors import RunError
+from freshcdn._policies.interface.errors import RunError
 from freshcdn._proxy.counters import Counters, Repair
 from freshcdn._proxy.settings import MIB, EdgeSettings
 from freshcdn._proxy.store.entry import FORMAT, Entry

@@ -15,23 +15,23 @@ _SPREAD_SECONDS = 2
 """How long a purge is given to reach the other edges."""
 
 
-class Ticket:
+class Lease:
     """Held while a target is fetched or read. A purge meanwhile voids it, and the result is not kept."""
 
     __slots__ = ("_open", "_target", "valid")
 
-    def __init__(self, target: bytes, open_tickets: dict[bytes, set["Ticket"]]) -> None:
+    def __init__(self, target: bytes, open_tickets: dict[bytes, set["Lease"]]) -> None:
         self.valid = True
         self._target, self._open = target, open_tickets
 
-    def __enter__(self) -> "Ticket":
+    def __enter__(self) -> "Lease":
         self._open.setdefault(self._target, set()).add(self)
         return self
 
     def __exit__(self, *_: object) -> None:
-        tickets = self._open[self._target]
-        tickets.remove(self)
-        if not tickets:
+        leases = self._open[self._target]
+        leases.remove(self)
+        if not leases:
             del self._open[self._target]
 
 
@@ -40,12 +40,12 @@ class Store:
         self.memory = Memory(settings.memory_bytes, counters)
         self.redis = RedisTier(settings, space, counters, self.purge_here)
         self.on_purge: Callable[[Purge], None] = lambda purge: None
-        self._tickets: dict[bytes, set[Ticket]] = {}
+        self._leases: dict[bytes, set[Lease]] = {}
         self._recent: deque[tuple[float, Purge]] = deque(maxlen=1000)
         self._counters = counters
 
-    def ticket(self, target: bytes) -> Ticket:
-        return Ticket(target, self._tickets)
+    def lease(self, target: bytes) -> Lease:
+        return Lease(target, self._leases)
 
     def put(self, key: bytes, entry: Entry) -> None:
         held = self.memory.entries.get(key)
@@ -57,11 +57,11 @@ class Store:
         self.memory.remove(key)
         self.redis.write(key, None)
 
-    async def load(self, key: bytes, ticket: Ticket) -> Entry | None:
+    async def load(self, key: bytes, lease: Lease) -> Entry | None:
         """The newer of what the two tiers hold."""
         entry = await self.redis.read(key)
         held = self.memory.entries.get(key)
-        if entry is None or not ticket.valid or (held is not None and held.order >= entry.order):
+        if entry is None or not lease.valid or (held is not None and held.order >= entry.order):
             return held
         self.memory.put(key, entry)
         return entry
@@ -83,7 +83,7 @@ class Store:
         self._recent.append((monotonic(), purge))
         self.memory.purge(purge)
         self.redis.withdraw(purge)
-        for target in filter(purge.covers, self._tickets) if purge.by_prefix else [purge.target]:
-            for ticket in self._tickets.get(target, ()):
-                ticket.valid = False
+        for target in filter(purge.covers, self._leases) if purge.by_prefix else [purge.target]:
+            for lease in self._leases.get(target, ()):
+                lease.valid = False
         self.on_purge(purge)

@@ -6,9 +6,9 @@ from freshcdn._loadgen.protocol import OBSERVATION, Outcome
 from freshcdn._origin.transfer import Transfer
 from freshcdn._origin.updates import RecordedUpdates, UpdateLog
 from freshcdn._policies import wire
-from freshcdn._policies.timing import Probe, clock_offset
-from freshcdn.audit import Audit
-from freshcdn.histogram import Durations
+from freshcdn._policies.runtime.timing import Probe, clock_offset
+from freshcdn.results.histogram import Durations
+from freshcdn.sockets.audit import Audit
 
 
 def new_audit(begin=0.0, duration=100.0, excused=(), update_rate=0.0):

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import freshcdn
-from freshcdn.report import render_report
+from freshcdn.report.page import render_report
 
 FORMATS = Path(__file__).parent / "formats"
 

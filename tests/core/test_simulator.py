@@ -5,8 +5,8 @@ import pytest
 
 import freshcdn
 from freshcdn._origin.updates import PoissonUpdates
-from freshcdn.scenario_file import load_scenario
-from freshcdn.workload import load_workload
+from freshcdn.scenario.file import load_scenario
+from freshcdn.scenario.workload import load_workload
 
 SHARED = ["push-pull", "multicast", "uneven-edges", "lossy-link", "small-cache", "check", "one-slot-users"]
 
@@ -63,14 +63,14 @@ def test_counts_equal_those_of_a_plain_lru_replay():
             chunk.time, chunk.number, chunk.edges(workload.model.shares), strict=True
         ):
             live = [item for item in shelves.get(edge, {}).items() if now < item[1][0] + seconds]
-            shelf = shelves[edge] = OrderedDict(live)
-            if number in shelf:
-                shelf.move_to_end(number)
-                ages.append(updates.count(number, now) - shelf[number][1])
+            cache = shelves[edge] = OrderedDict(live)
+            if number in cache:
+                cache.move_to_end(number)
+                ages.append(updates.count(number, now) - cache[number][1])
             else:
-                shelf[number] = now, updates.count(number, now)
-                if len(shelf) > capacity:
-                    shelf.popitem(last=False)
+                cache[number] = now, updates.count(number, now)
+                if len(cache) > capacity:
+                    cache.popitem(last=False)
     simulated = freshcdn.simulate(scenario)["fixed-ttl"]["simulated"]
     assert [simulated[key] for key in ("hits", "stale", "total_aov")] == [
         len(ages),

@@ -1,7 +1,7 @@
 import pytest
 
 import freshcdn
-from freshcdn.verdict import sockets_agree, verdict
+from freshcdn.results.verdict import sockets_agree, verdict
 
 
 def costs(transfer, age):

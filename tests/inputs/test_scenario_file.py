@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from freshcdn._policies.errors import InputError
-from freshcdn.scenario import Scenario
-from freshcdn.scenario_file import bundled_scenarios, load_scenario, parse_assignments, scenario_toml
+from freshcdn._policies.interface.errors import InputError
+from freshcdn.scenario.file import bundled_scenarios, load_scenario, parse_assignments, scenario_toml
+from freshcdn.scenario.settings import Scenario
 
 TEXT = '# café\n[catalog]\nzipf = 1.5\n\n[[policy]]\nname = "ttl"\ntop = 3\n'
 

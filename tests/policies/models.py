@@ -3,10 +3,10 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from freshcdn._policies.model import Costs, Link, Model
-from freshcdn._policies.plan import check_plan
-from freshcdn._policies.predictions import cost_of
-from freshcdn._policies.registry import builtin_policies
+from freshcdn._policies.interface.model import Costs, Link, Model
+from freshcdn._policies.interface.plan import check_plan
+from freshcdn._policies.interface.registry import builtin_policies
+from freshcdn._policies.theory.predictions import cost_of
 
 
 def model_of(requests, updates, shares=(1,), capacity=None, link=None, popularity=None, **costs):

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from benchmarks.adaptive import TARGET, cost_ratios
 from freshcdn._policies.builtin.adaptive import Adaptive
-from freshcdn._policies.model import Costs
-from freshcdn._policies.policy import Fetch
-from freshcdn.planning import make_plan
-from freshcdn.scenario import PolicyChoice
+from freshcdn._policies.interface.model import Costs
+from freshcdn._policies.interface.policy import Fetch
+from freshcdn.scenario.settings import PolicyChoice
+from freshcdn.study.planning import make_plan
 from tests.policies.models import model_of, planned, zipf
 
 SMALL = {"objects": 200, "request_rate": 1}
@@ -39,7 +39,7 @@ def test_it_cannot_see_the_true_rates():
     def handed_over(model):
         made = make_plan(PolicyChoice(name="adaptive"), Adaptive(), model)
         assert made.learners
-        return pickle.dumps((made.plan, made.learners))
+        return pickle.dumps((Adaptive().plan(model), made.learners))
 
     assert handed_over(model_of(zipf(50), 0.01)) == handed_over(model_of(zipf(50, 2, 900), np.arange(50)))
 

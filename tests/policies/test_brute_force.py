@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog, minimize, minimize_scalar
 from scipy.stats import binom, poisson
 
-from freshcdn._policies.capacity import overflow_probability
-from freshcdn._policies.model import Link, Popularity
-from freshcdn._policies.relaxed_budget import solve_relaxed
+from freshcdn._policies.interface.model import Link, Popularity
+from freshcdn._policies.theory.capacity import overflow_probability
+from freshcdn._policies.theory.relaxed_budget import solve_relaxed
 from tests.policies.models import cost, model_of, planned, rates, small_models, zipf
 
 THRESHOLDS = np.arange(1.0, 3000)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from freshcdn._policies.builtin.push_pull import crossover
-from freshcdn._policies.capacity import overflow_probability
-from freshcdn._policies.model import Costs, Link
-from freshcdn._policies.predictions import cost_of
+from freshcdn._policies.interface.model import Costs, Link
+from freshcdn._policies.theory.capacity import overflow_probability
+from freshcdn._policies.theory.predictions import cost_of
 from tests.policies.models import cost, model_of, planned, zipf
 
 

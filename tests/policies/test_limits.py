@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from freshcdn._policies.errors import CannotRun
-from freshcdn._policies.model import Link, Popularity
-from freshcdn._policies.predictions import cost_of
-from freshcdn._policies.registry import builtin_policies
+from freshcdn._policies.interface.errors import CannotRun
+from freshcdn._policies.interface.model import Link, Popularity
+from freshcdn._policies.interface.registry import builtin_policies
+from freshcdn._policies.theory.predictions import cost_of
 from tests.policies.models import cost, model_of, planned, zipf
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -65,7 +65,7 @@ AMOUNTS = st.sampled_from([0, 1e-12, 1e-3, 0.1, 1, 30, 1e12])
 def test_extreme_models_give_finite_costs_and_plans_that_fit(name, objects, shares, capacity, link, costs):
     model = model_of(*zip(*objects, strict=True), shares, capacity, link, **costs)
     try:
-        plan, orders = planned(name, model)
+        plan, checked = planned(name, model)
     except CannotRun:
         assert link.success < 1
         return
@@ -73,8 +73,8 @@ def test_extreme_models_give_finite_costs_and_plans_that_fit(name, objects, shar
     assert np.isfinite(costs).all() and (costs >= 0).all()
     assert (plan.prediction.hit_rate <= model.request_rate * (1 + 1e-12)).all()
     if capacity is not None:
-        assert plan.prediction.occupancy.sum() <= capacity * orders.model.edges * (1 + 1e-6)
-        assert name in ("ttl", "fixed-ttl") or orders.hold.sum(axis=1).max() <= capacity
+        assert plan.prediction.occupancy.sum() <= capacity * checked.model.edges * (1 + 1e-6)
+        assert name in ("ttl", "fixed-ttl") or checked.hold.sum(axis=1).max() <= capacity
 
 
 @pytest.mark.parametrize(
@@ -137,7 +137,9 @@ def test_every_parameter_has_a_description_a_default_and_a_range():
 
 
 def test_listing_policies_loads_neither_scipy_nor_numba():
-    script = "import sys, freshcdn._policies.registry as r; r.builtin_policies(); print(*sys.modules)"
+    script = (
+        "import sys, freshcdn._policies.interface.registry as r; r.builtin_policies(); print(*sys.modules)"
+    )
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert "freshcdn._policies.builtin.budget" in loaded.split()
     assert not {"scipy", "numba"} & set(loaded.split())

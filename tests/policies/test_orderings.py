@@ -52,8 +52,8 @@ def test_split_with_too_few_edges_says_so_and_loses_little(monkeypatch, zipf_exp
     ideal = np.minimum(model.request_rate, 0.1 * model.update_rate)
     ideal = (2 * np.sqrt(ideal * model.request_rate) - ideal).sum()
     monkeypatch.setattr("freshcdn._policies.builtin.split.MAX_COPIES", 3000 * 20)
-    plan, orders = planned("split", model)
-    assert orders.model.edges <= 20
+    plan, checked = planned("split", model)
+    assert checked.model.edges <= 20
     assert "more than the 20 allowed" in plan.notes[0]
     equal = model_of(model.request_rate, model.update_rate, np.ones(20))
     assert_rising(ideal, cost("split", model), min(cost("multicast", equal), ideal * 1.002))

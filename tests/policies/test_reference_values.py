@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from freshcdn._policies.predictions import cost_of
-from freshcdn.scenario_file import load_scenario
-from freshcdn.workload import load_workload
+from freshcdn._policies.theory.predictions import cost_of
+from freshcdn.scenario.file import load_scenario
+from freshcdn.scenario.workload import load_workload
 from tests.policies.models import planned
 
 REFERENCE = json.loads((Path(__file__).parent / "reference-values.json").read_text())
@@ -27,5 +27,5 @@ def test_theory_meets_the_reference(file, label):
 
 
 def test_split_chooses_67_edges():
-    _, orders = planned("split", load_workload(load_scenario("multicast")).model)
-    assert orders.model.edges == 67
+    _, checked = planned("split", load_workload(load_scenario("multicast")).model)
+    assert checked.model.edges == 67

@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 
-from freshcdn._policies.policy import Learner
+from freshcdn._policies.interface.policy import Learner
 from tests.proxy.stage import FRESH, STALE, request, response, until
 
 

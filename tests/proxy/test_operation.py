@@ -11,8 +11,8 @@ import sys
 import psutil
 import pytest
 
-from freshcdn._policies.errors import InputError, RunError
-from freshcdn._proxy.admin import check_exposure
+from freshcdn._policies.interface.errors import InputError, RunError
+from freshcdn._proxy.admin_guard import require_token
 from freshcdn._proxy.settings import EdgeSettings
 from tests.proxy.stage import Edge, until
 
@@ -101,9 +101,9 @@ async def test_a_web_page_cannot_purge(edge):
 def test_an_admin_port_off_loopback_needs_a_token():
     settings = EdgeSettings(upstream="http://origin", redis="redis://redis")
     with socket.socket() as everywhere:  # unbound, so its address is 0.0.0.0 and nothing can reach it
-        check_exposure(settings.model_copy(update={"token": "secret"}), everywhere)
+        require_token(everywhere, settings.model_copy(update={"token": "secret"}).token)
         with pytest.raises(InputError, match="token"):
-            check_exposure(settings, everywhere)
+            require_token(everywhere, settings.token)
 
 
 @pytest.mark.parametrize(

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 from freshcdn._policies import wire
-from freshcdn._policies.chance import Modes, check_times
-from freshcdn._policies.downloads import Downloader
-from freshcdn._policies.handover import Duty, Start
-from freshcdn._policies.model import Link, Model, Popularity
-from freshcdn._policies.plan import DownloadRule, Plan, check_plan
-from freshcdn._policies.policy import Fetch, Learner
+from freshcdn._policies.interface.model import Link, Model, Popularity
+from freshcdn._policies.interface.plan import DownloadRule, Plan, check_plan
+from freshcdn._policies.interface.policy import Fetch, Learner
+from freshcdn._policies.runtime.deployment import Deployment, InitialState
+from freshcdn._policies.runtime.downloads import Downloader
+from freshcdn._policies.runtime.streams import Modes, check_times
 from freshcdn._policies.wire import Kind, Signal
 from tests.proxy.stage import Origin, request, response, until
 
@@ -99,16 +99,18 @@ async def channel(redis):
     beating.cancel()
 
 
-def duty(plan, held=(), edges=1, learners=(), downloader=None, **model):
+def deployment(plan, held=(), edges=1, learners=(), downloader=None, **model):
     """`held` lists the objects that every edge starts with, least recently used first."""
     model = Model(np.ones(OBJECTS), np.ones(OBJECTS), shares=np.full(edges, 1 / edges), **model)
-    orders, shape = check_plan(plan, model), (edges, OBJECTS)
+    checked, shape = check_plan(plan, model), (edges, OBJECTS)
     version, expires, used = np.zeros(shape, dtype=np.int64), np.full(shape, np.nan), np.zeros(shape)
     for place, number in enumerate(held):
-        version[:, number], expires[:, number] = 1, orders.hold_time[:, number]
+        version[:, number], expires[:, number] = 1, checked.hold_time[:, number]
         used[:, number] = place - len(held)
-    start = Start(np.ones(OBJECTS, np.int64), version, np.zeros(shape), expires, used, learners, downloader)
-    return Duty(orders, start, np.full(OBJECTS, SIZE), seed=1, speed=SPEED)
+    start = InitialState(
+        np.ones(OBJECTS, np.int64), version, np.zeros(shape), expires, used, learners, downloader
+    )
+    return Deployment(checked, start, np.full(OBJECTS, SIZE), seed=1, speed=SPEED)
 
 
 async def ask(edge, number, at=0):
@@ -119,7 +121,7 @@ async def ask(edge, number, at=0):
 
 
 async def test_preloaded_copies_are_hits_and_each_edge_has_its_own(origin, start_edge, redis):
-    edge = await start_edge(duty=duty(Plan(), held=[0], edges=2))
+    edge = await start_edge(deployment=deployment(Plan(), held=[0], edges=2))
     origin.versions[1] = 7
     assert await ask(edge, 0) == await ask(edge, 0, at=1) == (1, "hit")
     assert await ask(edge, 1) == (7, "fwd=uri-miss")
@@ -136,7 +138,7 @@ async def test_preloaded_copies_are_hits_and_each_edge_has_its_own(origin, start
 
 @pytest.mark.parametrize("target", ["/other", "/objects/01", "/objects/6", "/objects/1?x"])
 async def test_other_targets_follow_the_ordinary_rules(start_edge, target):
-    edge = await start_edge(duty=duty(Plan(), held=[1]))
+    edge = await start_edge(deployment=deployment(Plan(), held=[1]))
     assert [(await edge.get(target)).note for _ in range(2)] == ["fwd=uri-miss", "hit"]
 
 
@@ -144,7 +146,7 @@ async def test_other_targets_follow_the_ordinary_rules(start_edge, target):
 @pytest.mark.parametrize("skew", [0, -500])
 async def test_a_copy_expires_by_the_origins_clock(origin, start_edge, evict, skew):
     origin.skew = skew
-    edge = await start_edge(duty=duty(Plan(hold_time=[2] + [1e5] * 5, evict=evict), held=[0, 1]))
+    edge = await start_edge(deployment=deployment(Plan(hold_time=[2] + [1e5] * 5, evict=evict), held=[0, 1]))
     assert await ask(edge, 0) == (1, "hit")
     await origin.begin()
     await until(lambda: origin.now() > 10)
@@ -155,7 +157,7 @@ async def test_a_copy_expires_by_the_origins_clock(origin, start_edge, evict, sk
 
 
 async def test_capacity_evicts_the_least_recently_used_and_a_push_is_not_a_use(origin, start_edge, channel):
-    edge = await start_edge(duty=duty(Plan(push_at=1), held=[2, 0, 1], capacity=3))
+    edge = await start_edge(deployment=deployment(Plan(push_at=1), held=[2, 0, 1], capacity=3))
     await ask(edge, 2)
     await channel.send(Kind.PUSH, 0, 0, version=2)
     await edge.reaches("signals_total", 1)
@@ -167,7 +169,9 @@ async def test_capacity_evicts_the_least_recently_used_and_a_push_is_not_a_use(o
 
 
 async def test_an_expired_copy_leaves_before_a_live_one(origin, start_edge):
-    edge = await start_edge(duty=duty(Plan(hold_time=[1e5, 1] + [1e5] * 4), held=[0, 1], capacity=2))
+    edge = await start_edge(
+        deployment=deployment(Plan(hold_time=[1e5, 1] + [1e5] * 4), held=[0, 1], capacity=2)
+    )
     await origin.begin()
     await until(lambda: origin.now() > 5)
     await ask(edge, 2)
@@ -176,7 +180,7 @@ async def test_an_expired_copy_leaves_before_a_live_one(origin, start_edge):
 
 @pytest.mark.parametrize(("hold", "fetches"), [(True, 1), (False, 5)])
 async def test_requests_share_a_fetch_only_if_the_object_may_be_held(origin, start_edge, hold, fetches):
-    edge = await start_edge(duty=duty(Plan(hold=hold)))
+    edge = await start_edge(deployment=deployment(Plan(hold=hold)))
     origin.gate.clear()
     asking = [asyncio.ensure_future(ask(edge, 0)) for _ in range(5)]
     await edge.has_taken(5)
@@ -187,7 +191,9 @@ async def test_requests_share_a_fetch_only_if_the_object_may_be_held(origin, sta
 
 @pytest.mark.parametrize("hold", [True, False])
 async def test_lost_attempts_are_retried_on_schedule_and_the_wait_is_reported(origin, start_edge, hold):
-    edge = await start_edge(duty=duty(Plan(hold=hold), link=Link(success=0.5, retry_after=2, latency=1)))
+    edge = await start_edge(
+        deployment=deployment(Plan(hold=hold), link=Link(success=0.5, retry_after=2, latency=1))
+    )
     origin.losses = 3
     origin.gate.clear()
     # Model time stands at 0 until the run begins, so both arrive at exactly 0.
@@ -203,7 +209,7 @@ async def test_lost_attempts_are_retried_on_schedule_and_the_wait_is_reported(or
 async def test_push_broadcast_and_notify(origin, start_edge, channel):
     hold = np.ones((3, OBJECTS), dtype=bool)
     hold[2, 1] = False
-    edge = await start_edge(duty=duty(Plan(hold=hold, broadcast=True), held=[0, 2], edges=3))
+    edge = await start_edge(deployment=deployment(Plan(hold=hold, broadcast=True), held=[0, 2], edges=3))
     await channel.send(Kind.PUSH, 1, 0, version=4)
     await channel.send(Kind.PUSH, 1, 0, version=3)
     await channel.send(Kind.BROADCAST, 0, 1, version=5)
@@ -217,7 +223,7 @@ async def test_push_broadcast_and_notify(origin, start_edge, channel):
 
 
 async def test_a_fetch_overtaken_by_a_notification_is_neither_kept_nor_shared(origin, start_edge, channel):
-    edge = await start_edge(duty=duty(Plan(notify_at=1)))
+    edge = await start_edge(deployment=deployment(Plan(notify_at=1)))
     origin.gate.clear()
     first = asyncio.ensure_future(ask(edge, 0))
     await origin.has_seen(1)
@@ -232,7 +238,7 @@ async def test_a_fetch_overtaken_by_a_notification_is_neither_kept_nor_shared(or
 
 @pytest.mark.parametrize("cause", ["signal_gap", "new_origin", "subscription_lost", "silence"])
 async def test_missed_signals_drop_the_copies_that_depend_on_them(origin, start_edge, channel, redis, cause):
-    edge = await start_edge(duty=duty(Plan(push_at=[1, 0, 1, 1, 1, 1]), held=[0, 1]))
+    edge = await start_edge(deployment=deployment(Plan(push_at=[1, 0, 1, 1, 1, 1]), held=[0, 1]))
     await origin.begin()
     await channel.send(Kind.PUSH, 0, 5, version=1)
     await edge.reaches("signals_total", 1)
@@ -261,14 +267,14 @@ async def test_missed_signals_drop_the_copies_that_depend_on_them(origin, start_
 
 
 async def test_a_stall_of_the_edges_own_loop_is_not_silence(start_edge, channel):
-    edge = await start_edge(duty=duty(Plan(push_at=1), held=[0]))
+    edge = await start_edge(deployment=deployment(Plan(push_at=1), held=[0]))
     time.sleep(1.1)
     assert await ask(edge, 0) == (1, "hit")
     assert await edge.metric("repairs_total") == 0
 
 
 async def test_every_round_checks_every_copy(origin, start_edge):
-    edge = await start_edge(duty=duty(Plan(check_rate=0.2), held=[0, 3]))
+    edge = await start_edge(deployment=deployment(Plan(check_rate=0.2), held=[0, 3]))
     origin.versions[3] = 2
     await origin.begin()
     await origin.has_seen(8)
@@ -290,7 +296,9 @@ class Oldest(DownloadRule):
 async def test_downloads_follow_the_rule_and_its_limit(origin, start_edge):
     popularity = Popularity(slot=5)
     downloader = Downloader(Oldest(), Modes(popularity, OBJECTS, 1), OBJECTS, 1)
-    edge = await start_edge(duty=duty(Plan(downloads=Oldest()), downloader=downloader, popularity=popularity))
+    edge = await start_edge(
+        deployment=deployment(Plan(downloads=Oldest()), downloader=downloader, popularity=popularity)
+    )
     await origin.begin()
     await origin.has_seen(8)
     first = origin.seen[:6]
@@ -314,7 +322,7 @@ class Diary(Learner):
 
 async def test_the_learner_sees_each_request_once_and_sets_the_timer(origin, start_edge):
     diary = Diary([0, 100])
-    edge = await start_edge(duty=duty(Plan(evict=False), learners=(diary,)))
+    edge = await start_edge(deployment=deployment(Plan(evict=False), learners=(diary,)))
     await ask(edge, 4)
     origin.versions[4] = 4
     async with edge.connect() as client:
@@ -325,18 +333,18 @@ async def test_the_learner_sees_each_request_once_and_sets_the_timer(origin, sta
 
 async def test_a_learners_exception_ends_the_edge(open_edge):
     with pytest.raises(IndexError):
-        async with open_edge(duty=duty(Plan(), learners=(Diary([]),))) as edge:
+        async with open_edge(deployment=deployment(Plan(), learners=(Diary([]),))) as edge:
             await ask(edge, 0)
 
 
 @pytest.mark.parametrize("capacity", [None, 5])
 async def test_a_restart_keeps_only_copies_that_depend_on_their_timer(origin, open_edge, channel, capacity):
-    orders = duty(Plan(push_at=[1, 0, 0, 0, 0, 0]), held=[0, 1], capacity=capacity)
-    async with open_edge(duty=orders) as edge:
+    deployed = deployment(Plan(push_at=[1, 0, 0, 0, 0, 0]), held=[0, 1], capacity=capacity)
+    async with open_edge(deployment=deployed) as edge:
         await origin.begin()
         origin.versions = [3] * OBJECTS
         await ask(edge, 2)
-    async with open_edge(duty=orders) as edge:
+    async with open_edge(deployment=deployed) as edge:
         assert [await ask(edge, number) for number in range(3)] == [
             (3, "fwd=uri-miss"),
             (1, "hit"),
@@ -345,16 +353,16 @@ async def test_a_restart_keeps_only_copies_that_depend_on_their_timer(origin, op
 
 
 async def test_under_a_capacity_redis_is_not_trusted_after_a_crash(origin, open_edge, redis):
-    orders = duty(Plan(), held=[0], capacity=1)
-    async with open_edge(duty=orders):
+    deployed = deployment(Plan(), held=[0], capacity=1)
+    async with open_edge(deployment=deployed):
         await origin.begin()
     await redis.delete(*await redis.keys("*:stopped"))
-    async with open_edge(duty=orders) as edge:
+    async with open_edge(deployment=deployed) as edge:
         assert (await ask(edge, 0))[1] == "fwd=uri-miss"
 
 
 async def test_a_body_pushed_out_of_memory_comes_from_redis(origin, start_edge):
-    edge = await start_edge(duty=duty(Plan(), held=[]), memory_bytes=2000)
+    edge = await start_edge(deployment=deployment(Plan(), held=[]), memory_bytes=2000)
     for number in range(2):
         size = await edge.metric("redis_bytes")
         await ask(edge, number)
@@ -367,7 +375,7 @@ async def test_a_body_pushed_out_of_memory_comes_from_redis(origin, start_edge):
 
 
 async def test_purge_reaches_planned_copies(start_edge):
-    edge = await start_edge(duty=duty(Plan(), held=[0, 1, 2], edges=2))
+    edge = await start_edge(deployment=deployment(Plan(), held=[0, 1, 2], edges=2))
     await edge.purge(url="/objects/0")
     assert await edge.metric("occupancy") == 4
     await edge.purge(prefix="/obj")
@@ -375,7 +383,7 @@ async def test_purge_reaches_planned_copies(start_edge):
 
 
 async def test_with_the_origin_down_an_expired_copy_or_an_error_is_prompt(origin, start_edge):
-    edge = await start_edge(duty=duty(Plan(hold_time=1, evict=False), held=[0]))
+    edge = await start_edge(deployment=deployment(Plan(hold_time=1, evict=False), held=[0]))
     await origin.begin()
     await until(lambda: origin.now() > 5)
     await origin.stop()

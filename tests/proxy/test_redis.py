@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from freshcdn._policies.errors import RunError
+from freshcdn._policies.interface.errors import RunError
 from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.rules.fields import Fields
 from freshcdn._proxy.settings import EdgeSettings

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from freshcdn._proxy.rules.dates import LONGEST, delta_seconds, format_date, parse_date
-from freshcdn._proxy.rules.directives import parse_directives, request_wishes, response_control
+from freshcdn._proxy.rules.directives import parse_directives, request_directives, response_control
 from freshcdn._proxy.rules.fields import Fields, deserialise, hop_by_hop, members, serialise
 from freshcdn._proxy.rules.freshness import (
     Use,
@@ -61,7 +61,8 @@ def date(offset):
 def test_9111_3_storability(asked, status, answered, storable):
     request, response = fields(**asked), fields(**answered)
     assert (
-        may_store(request, request_wishes(request), status, response, response_control(response)) is storable
+        may_store(request, request_directives(request), status, response, response_control(response))
+        is storable
     )
 
 
@@ -119,7 +120,7 @@ def test_9111_4_2_3_age(answered, age):
     ],
 )
 def test_9111_4_2_4_use_of_a_response_that_lives_ten_seconds(age, answered, asked, use):
-    assert use_of(age, 10, response_control(fields(cc=answered)), request_wishes(fields(cc=asked))) is use
+    assert use_of(age, 10, response_control(fields(cc=answered)), request_directives(fields(cc=asked))) is use
 
 
 @pytest.mark.parametrize(
@@ -136,8 +137,8 @@ def test_9111_4_2_4_use_of_a_response_that_lives_ten_seconds(age, answered, aske
     ],
 )
 def test_5861_4_ten_seconds_stale_in_place_of_an_error(answered, asked, grace, allowed):
-    control, wishes = response_control(fields(cc=answered)), request_wishes(fields(cc=asked))
-    assert may_stand_in(20, 10, control, wishes, grace) is allowed
+    control, directives = response_control(fields(cc=answered)), request_directives(fields(cc=asked))
+    assert may_stand_in(20, 10, control, directives, grace) is allowed
 
 
 @pytest.mark.parametrize(
@@ -222,11 +223,13 @@ CLEAN = st.text(st.characters(min_codepoint=32, max_codepoint=255), max_size=20)
 
 @given(MESSAGES, MESSAGES)
 def test_no_field_value_breaks_a_rule(request, response):
-    control, wishes = response_control(response), request_wishes(request)
+    control, directives = response_control(response), request_directives(request)
     assert 0 <= (stated_lifetime(response, control, NOW) or 0) < float("inf")
     assert 0 <= initial_age(response, NOW, NOW) < float("inf")
     assert 0 <= heuristic_lifetime(response, NOW, 0.1, 60) <= 60
-    assert not (may_store(request, wishes, 200, response, control) and (control.private or wishes.no_store))
+    assert not (
+        may_store(request, directives, 200, response, control) and (control.private or directives.no_store)
+    )
     part = selected_range(request, 200, response, 10, NOW)
     assert not part or 0 <= part[0] <= part[-1] < 10
     assert not not_modified(request, 200, response, NOW) or any(name.startswith(b"if-") for name in request)

@@ -9,12 +9,13 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 import freshcdn
-from freshcdn._policies.errors import InputError
+from freshcdn._policies.interface.errors import InputError
 from freshcdn.cli import app
-from freshcdn.report import bars, plots, render_report
+from freshcdn.report import bars, plots
 from freshcdn.report.axis import linear
 from freshcdn.report.outcome import Outcome
-from freshcdn.scenario_file import load_scenario
+from freshcdn.report.page import render_report
+from freshcdn.scenario.file import load_scenario
 
 
 def test_cost_bars_are_split_to_scale_and_cheapest_first():

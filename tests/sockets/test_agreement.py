@@ -88,15 +88,15 @@ def test_part_of_a_real_trace(tmp_path):
 @pytest.mark.parametrize(
     ("policy", "sabotage"),
     [
-        ("pull", lambda orders: replace(orders, hold_time=2 * orders.hold_time)),
-        ("push", lambda orders: replace(orders, push_at=np.zeros_like(orders.push_at))),
+        ("pull", lambda plan: replace(plan, hold_time=2 * plan.hold_time)),
+        ("push", lambda plan: replace(plan, push_at=np.zeros_like(plan.push_at))),
     ],
     ids=["doubles its timers", "ignores pushes"],
 )
 def test_an_edge_broken_on_purpose_is_reported_as_disagreeing(policy, sabotage, monkeypatch):
-    honest = Cluster.edge_duty
+    honest = Cluster.edge_deployment
     monkeypatch.setattr(
-        Cluster, "edge_duty", lambda self: replace(honest(self), orders=sabotage(honest(self).orders))
+        Cluster, "edge_deployment", lambda self: replace(honest(self), plan=sabotage(honest(self).plan))
     )
     measured, _, results = measure("demo", policy=[policy], run__duration=250)
     assert unspoilt(measured | {"agrees": None})["valid"] and measured["agrees"] is False

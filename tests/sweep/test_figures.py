@@ -9,7 +9,7 @@ import freshcdn
 from freshcdn.figures import push_pull, single_multi_user, time_varying, wireless_edge
 from freshcdn.figures.chart import Bench, head_of_million
 from freshcdn.figures.redraw import redraw
-from freshcdn.progress import Progress
+from freshcdn.report.progress import Progress
 from freshcdn.sweeps.pool import Pool
 
 

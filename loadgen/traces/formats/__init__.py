@@ -7,7 +7,7 @@ from freshcdn._loadgen.traces.formats import access_log, delimited, json_lines, 
 from freshcdn._loadgen.traces.lines import Line, sampled
 from freshcdn._loadgen.traces.remarks import Remarks, quoted
 from freshcdn._loadgen.traces.settings import TraceSettings
-from freshcdn._policies.errors import InputError
+from freshcdn._policies.interface.errors import InputError
 
 # In the order of detection: the last has the loosest shape.
 _FORMATS = {"jsonl": json_lines, "clf": access_log, "twitter": twitter, "csv": delimited}

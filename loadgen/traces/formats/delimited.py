@@ -10,7 +10,7 @@ from freshcdn._loadgen.traces.lines import Line
 from freshcdn._loadgen.traces.remarks import Ambiguous, Remarks, Unreadable, quoted
 from freshcdn._loadgen.traces.settings import TraceSettings
 from freshcdn._loadgen.traces.times import CLOCK
-from freshcdn._policies.errors import unknown
+from freshcdn._policies.interface.errors import unknown
 
 EXPECTED = "a header such as time,key,op (trace.columns maps other names)"
 

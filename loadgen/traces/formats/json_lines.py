@@ -11,7 +11,7 @@ from freshcdn._loadgen.traces.lines import Line
 from freshcdn._loadgen.traces.remarks import Ambiguous, Remarks, Unreadable, quoted
 from freshcdn._loadgen.traces.settings import TraceSettings
 from freshcdn._loadgen.traces.table import TITLE_LINES, locate
-from freshcdn._policies.errors import InputError, unknown
+from freshcdn._policies.interface.errors import InputError, unknown
 
 EXPECTED = 'one object a line, such as {"time": 0.5, "key": "/a", "op": "read"}'
 

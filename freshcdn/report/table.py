@@ -1,0 +1,118 @@
+"""Results as text for a terminal."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from freshcdn.results.records import ANSWERS, AnswerName, Document, FaultEffect, Row, look_up
+
+
+def plain(text: str) -> Text:
+    """Users' text, with no markup and no control character to steer the terminal."""
+    return Text("".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text))
+
+
+def figure(value: float | None, digits: int = 4) -> str:
+    if value is None:
+        return "-"
+    return f"{value:,.0f}" if value >= 10 ** (digits - 1) else f"{value:#.{digits}g}" if value else "0"
+
+
+def marked_figure(value: float, kind: str | None, valid: bool | None) -> str:
+    """With ≈ for an approximation, ≥ for a bound, and ! for a measurement that is not valid."""
+    return {"approximation": "≈", "bound": "≥"}.get(kind or "", "") + figure(value) + "!" * (valid is False)
+
+
+def new_table(first: str, *others: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, 1), show_edge=False)
+    table.add_column(first, overflow="fold")
+    for title in others:
+        table.add_column(title, justify="right", no_wrap=True)
+    return table
+
+
+def _best(row: Row, key: str) -> Any:
+    """The figure from the most real answer that has it."""
+    values = (look_up(row, answer, key) for answer in reversed(ANSWERS))
+    return next((value for value in values if value is not None), None)
+
+
+def _answer(name: AnswerName, key: str) -> Callable[[Row], str]:
+    def cell(row: Row) -> str:
+        value, kind, valid = (look_up(row, name, each) for each in (key, "kind", "valid"))
+        return "-" if value is None else marked_figure(value, kind, valid)
+
+    return cell
+
+
+def _interval(row: Row) -> str:
+    bounds = _best(row, "cost_ci95")
+    return "±" + figure(bounds[1] - _best(row, "cost"), 2) if bounds else "-"
+
+
+def _latency(row: Row) -> str:
+    latency = _best(row, "latency_ms")
+    return f"{latency['p50']:.1f}/{latency['p99']:.1f}" if latency else "-"
+
+
+_COLUMNS: dict[str, Callable[[Row], str]] = {
+    "theory": _answer("theory", "cost"),
+    "simulated": _answer("simulated", "cost"),
+    "measured": _answer("measured", "cost"),
+    "95% CI": _interval,
+    "mean\nage": lambda row: figure(_best(row, "mean_aov"), 3),
+    "hit\nratio": lambda row: "-" if _best(row, "hit_ratio") is None else f"{_best(row, 'hit_ratio'):.1%}",
+    "p50/p99\nms": _latency,
+}
+_AOI_COLUMNS: dict[str, Callable[[Row], str]] = {
+    "theory": _answer("theory", "weighted_aoi"),
+    "simulated": _answer("simulated", "weighted_aoi"),
+    "measured": _answer("measured", "weighted_aoi"),
+}
+
+
+def _print_table(
+    console: Console, title: str, rows: list[Row], columns: dict[str, Callable[[Row], str]]
+) -> None:
+    cells = {name: [cell(row) for row in rows] for name, cell in columns.items()}
+    cells = {name: column for name, column in cells.items() if set(column) - {"-"}}
+    if cells:
+        table = new_table("policy", *cells)
+        for row, *texts in zip(rows, *cells.values(), strict=True):
+            table.add_row(plain(row["label"]), *texts)
+        console.print(Text(title, style="bold"), table, "", sep="\n")
+
+
+def print_results(console: Console, document: Document) -> None:
+    rows = document["policies"]
+    _print_table(console, "Cost per model second", rows, _COLUMNS)
+    _print_table(console, "Weighted age of information", rows, _AOI_COLUMNS)
+    notes = list(document.get("notes", ()))
+    for row in rows:
+        remarks = [f"not run: {row['skipped']}"] if row.get("skipped") else list(row.get("notes", ()))
+        if measured := row.get("measured"):
+            remarks += measured["problems"] if measured["valid"] else ()
+            remarks += map(_fault, measured["faults"])
+        notes += [f"{row['label']}: {remark}" for remark in remarks]
+    for note in notes:
+        console.print(plain(note), style="dim")
+    console.print(*[""] * bool(notes), plain(document.get("verdict", "")), sep="\n")
+
+
+def _fault(fault: FaultEffect) -> str:
+    return (
+        f"{fault['kind']} at {fault['at']:g} s: cost {figure(fault['cost'])} against "
+        f"{figure(fault['baseline_cost'])} without it, mean age {figure(fault['mean_aov'], 3)} against "
+        f"{figure(fault['baseline_mean_aov'], 3)}, {fault['errors']:,} errors"
+    )
+
+
+def results_text(document: Document) -> str:
+    text = io.StringIO()
+    print_results(Console(file=text, width=100, color_system=None, force_jupyter=False), document)
+    return text.getvalue()

@@ -1,0 +1,97 @@
+"""Finds a policy by name: built in, installed through an entry point, or `file.py:Class`."""
+
+import hashlib
+import importlib.util
+import inspect
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+
+from freshcdn._policies.interface.errors import CannotRun, InputError, RunError, unknown
+from freshcdn._policies.interface.policy import Policy
+from freshcdn._policies.interface.registry import builtin_policies
+from freshcdn.scenario.settings import PolicyChoice
+from freshcdn.scenario.validation import validated
+
+ENTRY_POINTS = "freshcdn.policies"
+_MODULE_PREFIX = "freshcdn_plugin_"
+
+
+def policy_names() -> list[str]:
+    return list(dict.fromkeys([*builtin_policies(), *sorted(entry_points(group=ENTRY_POINTS).names)]))
+
+
+def policy_class(name: str) -> type[Policy]:
+    if name in builtin_policies():
+        return builtin_policies()[name]
+    file, _, attribute = name.rpartition(":")
+    if file.endswith(".py"):
+        with blame(name):
+            module = _load_file(Path(file))
+        if not hasattr(module, attribute):
+            classes = [key for key, value in vars(module).items() if isinstance(value, type)]
+            raise InputError(f"plug-in {file}: {unknown('class', attribute, classes)}")
+        found = getattr(module, attribute)
+    elif name.endswith(".py"):
+        raise InputError(f"plug-in {name}: name its class too, as in {Path(name).name}:MyPolicy")
+    elif name in policy_names():
+        with blame(name):
+            found = entry_points(group=ENTRY_POINTS)[name].load()
+    else:
+        raise InputError(unknown("policy", name, policy_names()))
+    if not (isinstance(found, type) and issubclass(found, Policy)):
+        raise InputError(f"plug-in {name} is not a subclass of freshcdn.Policy")
+    return found
+
+
+def make_policy(choice: PolicyChoice) -> Policy:
+    cls = policy_class(choice.name)
+    with blame(choice.name):
+        return validated(cls, choice.parameters, f"policy {choice.label!r}")
+
+
+def _load_file(path: Path) -> ModuleType:
+    """Each process gives a file the same module name, so its learners can be handed to an edge."""
+    if not path.is_file():
+        raise InputError(f"the plug-in file {path} does not exist")
+    name = _MODULE_PREFIX + hashlib.sha256(bytes(path.resolve())).hexdigest()[:16]
+    source = path.read_bytes()
+    # An edited file is loaded again, which a notebook needs.
+    if name not in sys.modules or vars(sys.modules[name]).get("__source__") != source:
+        module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(name, None))
+        module.__file__ = str(path)
+        sys.modules[name] = module
+        exec(compile(source, str(path), "exec"), vars(module))
+        vars(module)["__source__"] = source
+    return sys.modules[name]
+
+
+@contextmanager
+def blame(name: str | None) -> Iterator[None]:
+    """Report a plug-in's exception by its name and line. What it prints goes to stderr, clear of --json."""
+    if name is None or name in builtin_policies():
+        yield
+        return
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except (CannotRun, InputError, RunError):
+        raise
+    except Exception as error:
+        message = error.msg if isinstance(error, SyntaxError) else error
+        raise InputError(f"plug-in {name}{_place(name, error)}: {type(error).__name__}: {message}") from error
+
+
+def _place(name: str, error: Exception) -> str:
+    if isinstance(error, SyntaxError) and error.filename:
+        return f", {Path(error.filename).name} line {error.lineno}"
+    installed = entry_points(group=ENTRY_POINTS)
+    package = installed[name].module.partition(".")[0] if name in installed.names else _MODULE_PREFIX
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if frame.f_globals.get("__name__", "").startswith(package):
+            return f", {Path(inspect.getfile(frame)).name} line {line}"
+    return ""

@@ -1,0 +1,139 @@
+"""Turns a scenario into the model that policies see and the schedule that they all face."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from freshcdn._policies.interface.errors import InputError
+from freshcdn._policies.interface.model import Floats, Ints, Model
+from freshcdn._policies.interface.plan import MAX_COPIES
+from freshcdn._policies.runtime.streams import Modes
+from freshcdn.scenario.settings import DEFAULT_DURATION, Catalog, Scenario
+
+if TYPE_CHECKING:
+    from freshcdn._loadgen.arrivals import Arrivals
+    from freshcdn._loadgen.traces.trace import Trace
+
+MAX_EVENTS = 10**10
+MAX_UPDATES = 10**13
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    model: Model
+    seed: int
+    duration: float
+    sizes: Ints
+    warm: bool
+    keys: Sequence[str] | None = None
+    trace: "Trace | None" = None
+    notes: tuple[str, ...] = ()
+    chain_seed: int = 0
+    chain_slot: int = 0
+    """The slot of the popularity chains at which the schedule begins. The burn-in uses those before it."""
+
+    @property
+    def recorded_updates(self) -> bool:
+        return self.trace is not None and self.trace.has_writes
+
+    def key(self, number: int) -> str:
+        return str(number) if self.keys is None else self.keys[number]
+
+    def modes(self) -> Modes:
+        assert self.model.popularity is not None
+        modes = Modes(self.model.popularity, self.model.objects, self.chain_seed)
+        for _ in range(self.chain_slot):
+            modes.step()
+        return modes
+
+    def arrivals(self) -> Iterator["Arrivals"]:
+        from freshcdn._loadgen import arrivals
+
+        rates, popularity = self.model.request_rate, self.model.popularity
+        if self.trace is not None:
+            end = self.duration if self.duration < self.trace.duration else math.inf
+            return arrivals.until(arrivals.replayed_arrivals(self.trace.events(), self.seed), end)
+        if popularity is not None:
+            return arrivals.modulated_arrivals(rates, popularity, self.modes(), self.seed, self.duration)
+        return arrivals.until(arrivals.poisson_arrivals(rates, self.seed), self.duration)
+
+    def check_size(self) -> None:
+        """Refuse a schedule that could not be played in any useful time."""
+        model = self.model
+        limit_events(model.request_rate.sum() * self.duration, "requests", "catalog.request_rate")
+        limit_events(model.update_rate.sum() * self.duration, "updates", "catalog.update_rate", MAX_UPDATES)
+        if model.popularity:
+            steps = self.duration / model.popularity.slot * max(model.objects, 100)
+            limit_events(steps, "popularity steps", "catalog.objects, or raise popularity.slot")
+
+
+def limit_events(count: float, what: str, setting: str, limit: int = MAX_EVENTS) -> None:
+    if count > limit:
+        raise InputError(
+            f"about {count:.3g} {what} pass the limit of {limit:.0e}: lower run.duration or {setting}"
+        )
+
+
+def load_workload(scenario: Scenario) -> Workload:
+    catalog, run = scenario.catalog, scenario.run
+    duration, trace, keys, sizes = run.duration or DEFAULT_DURATION, None, None, None
+    notes: tuple[str, ...] = ()
+    if scenario.trace:
+        from freshcdn._loadgen.traces.trace import read_trace
+
+        trace = read_trace(scenario.trace)
+        duration = min(run.duration or math.inf, trace.duration)
+        keys, sizes, notes, requests = trace.keys, trace.sizes, trace.notes, trace.request_rate
+        updates = trace.update_rate if trace.has_writes else _update_law(catalog, len(keys))
+        if not trace.has_writes:
+            notes += ("The trace has no writes, so updates are drawn from [catalog], by popularity rank.",)
+        notes += ("Theory here is for Poisson traffic at the fitted rates, in steady state.",)
+    elif catalog.rates:
+        from freshcdn._loadgen.traces.rates import read_rates
+
+        rates = read_rates(catalog.rates)
+        keys, sizes, notes = rates.keys, rates.sizes, rates.notes
+        requests, updates = rates.request_rate, rates.update_rate
+    else:
+        _limit_copies(catalog.objects, scenario.edges.count)
+        weights = np.arange(1.0, catalog.objects + 1) ** -catalog.zipf
+        requests, updates = (
+            catalog.request_rate * weights / weights.sum(),
+            _update_law(catalog, catalog.objects),
+        )
+    objects, edges, popularity = len(requests), scenario.edges, scenario.popularity
+    _limit_copies(objects, edges.count)
+    if popularity:
+        requests = requests * (popularity.stationary @ popularity.factors)
+    shares = np.array(edges.shares or [1.0] * edges.count)
+    shares /= shares.sum()
+    for shared in (requests, updates, shares):  # a plug-in must not change what the next policy sees
+        shared.flags.writeable = False
+    return Workload(
+        model=Model(requests, updates, scenario.costs, scenario.link, shares, edges.capacity, popularity),
+        seed=scenario.seed,
+        duration=duration,
+        sizes=np.full(objects, catalog.size) if sizes is None else np.where(sizes < 0, catalog.size, sizes),
+        warm=run.warm and trace is None,
+        keys=keys,
+        trace=trace,
+        notes=notes,
+        chain_seed=scenario.seed,
+        chain_slot=min(max(20_000_000 // objects, 100), 4000) if popularity else 0,
+    )
+
+
+def _limit_copies(objects: int, edges: int) -> None:
+    if objects * edges > MAX_COPIES:
+        raise InputError(
+            f"catalog.objects × edges.count is {objects * edges:,}, past the limit of {MAX_COPIES:,}"
+        )
+
+
+def _update_law(catalog: Catalog, objects: int) -> Floats:
+    ranks = np.arange(1.0, objects + 1)
+    static = np.floor(ranks * catalog.static) > np.floor((ranks - 1) * catalog.static)
+    return np.where(static, 0.0, catalog.update_rate * ranks**-catalog.update_zipf)

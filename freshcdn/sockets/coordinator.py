@@ -1,0 +1,158 @@
+"""Deals the schedule to Locust's workers, and takes their observations."""
+
+import asyncio
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
+
+import numpy as np
+from aiohttp import web
+
+from freshcdn._loadgen import protocol
+from freshcdn._origin.clock import ModelClock
+from freshcdn.scenario.workload import Workload
+from freshcdn.sockets.audit import Audit
+from freshcdn.sockets.jobs import OriginJob
+from freshcdn.sockets.recorder import Recorder
+
+_LEAD_SECONDS = 0.25
+"""Between the last worker's joining and the first request."""
+_RUNNING_LEAD_SECONDS = 2.0
+"""The same when the clock already runs, so that preparing the schedule must fit in too."""
+_MAX_WORKERS = 1024
+
+
+@dataclass
+class _Load:
+    name: str
+    workers: int
+    joined: set[int] = field(default_factory=set)
+    done: set[int] = field(default_factory=set)
+    configured: asyncio.Event = field(default_factory=asyncio.Event)
+    begin: float = 0.0
+    schedules: list[Iterator[bytes]] = field(default_factory=list)
+    outstanding: int = 0
+    audit: Audit | None = None
+
+
+class LoadCoordinator:
+    def __init__(self, job: OriginJob, clock: ModelClock, recorder: Recorder) -> None:
+        self._job, self._clock, self._recorder = job, clock, recorder
+        self._load: _Load | None = None
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.post(protocol.JOIN, self._join),
+            web.post(protocol.NEXT, self._next),
+            web.post(protocol.OBSERVED, self._observed),
+            web.post(protocol.DONE, self._done),
+            web.get("/progress", self._progress),
+        ]
+
+    async def _progress(self, request: web.Request) -> web.Response:
+        load, now = self._load, self._clock.now()
+        length = self._job.warm_up + self._job.workload.duration
+        return web.json_response(
+            {
+                "now": now,
+                "load": load and load.name,
+                "share": min(max(now - load.begin, 0) / length, 1) if load and load.audit else 0,
+                "finished": bool(load and load.audit and load.audit.closed),
+            }
+        )
+
+    async def _join(self, request: web.Request) -> web.Response:
+        try:
+            asked = await request.json()
+            name, index, count = str(asked["load"]), int(asked["index"]), int(asked["count"])
+            if not 0 <= index < count <= _MAX_WORKERS:
+                raise ValueError
+        except (ValueError, KeyError, TypeError, OverflowError):
+            raise web.HTTPBadRequest(text="a worker joins with JSON {load, index, count}\n") from None
+        job = self._job
+        if self._load is None or self._load.name != name:
+            if job.workload.trace and self._clock.timebase:
+                raise web.HTTPConflict(
+                    text="a trace's writes have been replayed already: restart the origin\n"
+                )
+            self._load = _Load(name, count)
+        load = self._load
+        if index in load.joined or count != load.workers:
+            raise web.HTTPConflict(text=f"worker {index} of {count} does not fit this load\n")
+        load.joined.add(index)
+        if len(load.joined) == count:
+            await self._prepare(load)
+        await load.configured.wait()
+        link, speed = job.deployment.plan.model.link, self._clock.speed
+        # A request outwaits 30 mean fetches with a probability below 1e-13.
+        patience = 0 if link.ideal else 30 * (link.latency + link.retry_after) / link.success / speed
+        end = load.begin + job.warm_up + job.workload.duration
+        config = protocol.LoadConfig(self._clock.start().zero, speed, end, job.path, 10 + patience)
+        return web.json_response(config._asdict())
+
+    async def _prepare(self, load: _Load) -> None:
+        workload, popularity = self._job.workload, self._job.workload.model.popularity
+        if self._clock.timebase:
+            load.begin = self._clock.now() + _RUNNING_LEAD_SECONDS * self._clock.speed
+            if popularity:  # keep the traffic's modes in step with those that the edge sees
+                slots = math.ceil(load.begin / popularity.slot)
+                load.begin, workload = (
+                    slots * popularity.slot,
+                    replace(workload, chain_slot=workload.chain_slot + slots),
+                )
+        workload = replace(workload, duration=self._job.warm_up + workload.duration)
+        for index in range(load.workers):
+            schedule = self._schedule(workload, load, index)
+            load.schedules.append(chain(await asyncio.to_thread(list, islice(schedule, 1)), schedule))
+        load.audit = self._recorder.open_load(load.begin)
+        self._clock.start(_LEAD_SECONDS)
+        load.configured.set()
+
+    def _schedule(self, workload: Workload, load: _Load, index: int) -> Iterator[bytes]:
+        dealt = 0
+        for arrivals in workload.arrivals():
+            reads = arrivals.only(~arrivals.write)
+            mine = reads.only(slice((index - dealt) % load.workers, None, load.workers))
+            dealt += len(reads.time)
+            if len(mine.time):
+                columns = (
+                    mine.time + load.begin,
+                    mine.number,
+                    mine.edges(self._job.deployment.plan.model.shares),
+                )
+                yield np.rec.fromarrays([*columns, workload.sizes[mine.number]], protocol.SCHEDULE).tobytes()
+
+    def _worker(self, request: web.Request) -> tuple[_Load, int, Audit]:
+        load, index = self._load, request.match_info["index"]
+        if not (load and load.audit and load.name == request.match_info["load"]):
+            raise web.HTTPGone(text="another load has taken this one's place\n")
+        if not (index.isascii() and index.isdigit() and int(index[:6]) < load.workers):
+            raise web.HTTPNotFound(text="no such worker\n")
+        return load, int(index), load.audit
+
+    async def _next(self, request: web.Request) -> web.Response:
+        load, index, _ = self._worker(request)
+        rows = await asyncio.to_thread(next, load.schedules[index], b"")
+        load.outstanding += len(rows) // protocol.SCHEDULE.itemsize
+        return web.Response(body=rows)
+
+    async def _observed(self, request: web.Request) -> web.Response:
+        content = await request.read()
+        load, _, _ = self._worker(request)
+        if len(content) % protocol.OBSERVATION.itemsize:
+            raise web.HTTPBadRequest(text="these are not observations: run the same release everywhere\n")
+        observations = np.frombuffer(content, protocol.OBSERVATION)
+        load.outstanding -= len(observations)
+        self._recorder.observe(observations)
+        return web.Response()
+
+    async def _done(self, request: web.Request) -> web.Response:
+        offset = float((await request.json())["clock_offset"])
+        load, index, audit = self._worker(request)
+        audit.clock_offsets[f"worker {index}"] = offset
+        load.done.add(index)
+        if len(load.done) == load.workers:
+            await asyncio.sleep(0.02)  # for signals that fell due just before the end
+            audit.evidence.unaccounted, audit.closed = load.outstanding, True
+        return web.json_response({})

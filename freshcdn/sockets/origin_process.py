@@ -1,0 +1,128 @@
+"""The origin process: the origin itself, with the coordinator, recorder and monitor on its admin port."""
+
+import asyncio
+import math
+import signal
+import socket
+from collections.abc import Callable
+
+import numpy as np
+import uvloop
+from aiohttp import web
+
+from freshcdn._loadgen.protocol import ADMIN_ADDRESS
+from freshcdn._origin.channel import Channel
+from freshcdn._origin.clock import ModelClock
+from freshcdn._origin.server import Origin
+from freshcdn._origin.signals import Signals
+from freshcdn._origin.updates import PoissonUpdates, RecordedUpdates, UpdateLog, Updates
+from freshcdn._policies import wire
+from freshcdn.results.records import Document
+from freshcdn.scenario.workload import Workload
+from freshcdn.sockets.addresses import url_of
+from freshcdn.sockets.coordinator import LoadCoordinator
+from freshcdn.sockets.faults import disruptions
+from freshcdn.sockets.jobs import OriginJob
+from freshcdn.sockets.monitor import admin_app, monitor_routes
+from freshcdn.sockets.recorder import Recorder
+
+
+def serve_origin(
+    job: OriginJob, public: socket.socket, admin: socket.socket, ready: Callable[[], None]
+) -> None:
+    """Block until SIGTERM or SIGINT."""
+    uvloop.run(_OriginProcess(job, admin).serve(public, admin, ready))
+
+
+def _updates(workload: Workload) -> Updates:
+    if not workload.recorded_updates:
+        return PoissonUpdates(workload.model.update_rate, workload.seed)
+    writes = [(chunk.time[chunk.write], chunk.number[chunk.write]) for chunk in workload.arrivals()]
+    times, numbers = (np.concatenate(column) for column in zip(*writes, strict=True))
+    return RecordedUpdates(times, numbers, workload.model.objects)
+
+
+class _OriginProcess:
+    def __init__(self, job: OriginJob, admin: socket.socket) -> None:
+        self._job, self._admin_url = job, url_of(admin)
+        deployment, upsets = job.deployment, disruptions(job.faults, job.warm_up)
+        log, self._clock = (
+            UpdateLog(_updates(job.workload), deployment.start.first_version),
+            ModelClock(deployment.speed),
+        )
+        self._recorder = Recorder(job, log, self._clock)
+        self._signals = None
+        if deployment.plan.signalled:
+            assert job.redis
+            channel = Channel(job.redis, job.prefix)
+            self._signals = Signals(deployment, log, self._clock, channel, upsets, self._recorder.transfer)
+        # A trace's writes must keep in step with its requests, so only a load starts its clock.
+        eager = job.lasting and job.workload.trace is None
+        self._origin = Origin(
+            deployment,
+            log,
+            self._clock,
+            self._signals,
+            upsets,
+            self._recorder.transfer,
+            start_on_request=eager,
+        )
+
+    def _apps(self) -> tuple[web.Application, web.Application]:
+        public = web.Application()
+        public.add_routes(self._origin.public_routes())
+        public.add_routes(
+            [web.post(wire.STATUS, self._edge_status), web.get(ADMIN_ADDRESS, self._admin_address)]
+        )
+        public.router.add_get("/runs/{run}" + ADMIN_ADDRESS, self._admin_address)
+        admin = admin_app(self._job.token)
+        admin.add_routes(self._origin.admin_routes())
+        admin.add_routes(LoadCoordinator(self._job, self._clock, self._recorder).routes())
+        admin.add_routes(monitor_routes(self._document, self._recorder.counted))
+        admin.add_routes([web.get("/results", self._results), web.post("/start", self._start)])
+        return public, admin
+
+    async def serve(self, public: socket.socket, admin: socket.socket, ready: Callable[[], None]) -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        runners = [web.AppRunner(app, access_log=None, shutdown_timeout=0.1) for app in self._apps()]
+        for runner, listener in zip(runners, (public, admin), strict=True):
+            await runner.setup()
+            await web.SockSite(runner, listener, backlog=4096).start()
+        async with asyncio.TaskGroup() as tasks:
+            signalling = tasks.create_task(self._signals.run()) if self._signals else None
+            ready()
+            await stop.wait()
+            if signalling:
+                signalling.cancel()
+        for runner in runners:
+            await runner.cleanup()
+
+    async def _document(self) -> Document:
+        return self._recorder.document()
+
+    async def _results(self, request: web.Request) -> web.Response:
+        return web.json_response(self._recorder.document())
+
+    async def _start(self, request: web.Request) -> web.Response:
+        return web.json_response({"epoch": self._clock.start().zero})
+
+    async def _admin_address(self, request: web.Request) -> web.Response:
+        return web.json_response({"url": self._admin_url}, headers={"Cache-Control": "no-store"})
+
+    async def _edge_status(self, request: web.Request) -> web.Response:
+        edges = self._job.deployment.plan.model.edges
+        try:
+            sent = await request.json()
+            occupancy = {int(edge): int(copies) for edge, copies in sent["occupancy"].items()}
+            offset, peak = float(sent["clock_offset"]), int(sent["peak_occupancy"])
+            if not (math.isfinite(offset) and occupancy and all(0 <= edge < edges for edge in occupancy)):
+                raise ValueError
+        except (ValueError, KeyError, TypeError, AttributeError, OverflowError):
+            raise web.HTTPBadRequest(text=f"not the status of edges from 0 to {edges - 1}\n") from None
+        name = f"edge {min(occupancy)}"
+        self._recorder.edge_status(
+            {"name": name, "clock_offset": offset, "occupancy": occupancy, "peak_occupancy": peak}
+        )
+        return web.Response(status=204)

@@ -1,0 +1,101 @@
+"""What the origin records: the audit of each load, and the results that they make."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from freshcdn._origin.clock import ModelClock
+from freshcdn._origin.transfer import Transfer
+from freshcdn._origin.updates import UpdateLog
+from freshcdn.results.aoi import AoiMeter
+from freshcdn.results.records import Document, ObjectCost, Row
+from freshcdn.results.tally import BATCHES, batch_margin
+from freshcdn.results.verdict import sockets_agree, verdict
+from freshcdn.sockets.audit import Audit
+from freshcdn.sockets.faults import effects, excused_windows
+from freshcdn.sockets.jobs import OriginJob
+
+_UNPAIRED = (
+    "This load joined a running origin, so it met other updates than the simulation: expect sampling noise."
+)
+
+
+class Recorder:
+    def __init__(self, job: OriginJob, log: UpdateLog, clock: ModelClock) -> None:
+        self._job, self._log, self._clock = job, log, clock
+        self._model = job.deployment.plan.model
+        self.load: Audit | None = None
+        """Of the latest load."""
+        self._lifetime = self._audit(0.0, None) if job.lasting else None
+        """Of everything since the start, so that counters never go back."""
+        downloader = job.deployment.start.downloader
+        self._meter = downloader and AoiMeter(self._model, job.workload.modes(), downloader.ages)
+        self._end = math.inf if job.lasting else job.workload.duration
+        batch_margin(np.zeros(BATCHES))  # imports SciPy now, not under traffic
+
+    def _audit(self, begin: float, duration: float | None) -> Audit:
+        excused = excused_windows(self._job.faults, self._job.warm_up, self._clock.speed)
+        return Audit(self._model, self._log, self._clock.speed, begin, duration, excused)
+
+    @property
+    def _audits(self) -> list[Audit]:
+        return [audit for audit in (self._lifetime, self.load) if audit]
+
+    def open_load(self, begin: float) -> Audit:
+        self.load = self._audit(begin + self._job.warm_up, self._job.workload.duration)
+        return self.load
+
+    def transfer(self, kind: Transfer, number: int, now: float, sent_in: str | None = None) -> None:
+        for audit in self._audits:
+            audit.transfer(kind, number, now)
+        if self._meter and kind is Transfer.DOWNLOAD and now < self._end:
+            self._meter.download(number, now, sent_in)
+
+    def observe(self, observations: np.ndarray) -> None:
+        for audit in self._audits:
+            audit.observe(observations)
+
+    def edge_status(self, status: dict[str, Any]) -> None:
+        for audit in self._audits:
+            audit.edge_status(status, self._clock.now())
+
+    def document(self) -> Document:
+        finished = bool(self.load and self.load.closed)
+        document: Document = {
+            **self._job.document,
+            "complete": finished,
+            "policies": [self._row(self.load or self._lifetime)],
+        }
+        return {**document, "verdict": verdict(document)}
+
+    def counted(self) -> list[Row]:
+        return [self._row(self._lifetime or self.load)]
+
+    def _row(self, audit: Audit | None) -> Row:
+        job, now = self._job, self._clock.now()
+        (row,) = job.document["policies"]
+        if audit is None:
+            return row
+        measured = audit.answer(now)
+        if self._meter:
+            self._meter.complete(measured, min(now, self._end))
+        elif self._model.popularity:
+            measured["weighted_aoi"] = None
+        # Only a load that began with the clock had the simulation's updates and starting state.
+        paired = row["simulated"] if audit is self.load and audit.begin == 0 else None
+        if audit is self.load:
+            measured["faults"] = effects(job.faults, self._clock.speed, measured, paired)
+        if paired and audit.closed and measured["valid"] and not job.faults:
+            measured["agrees"] = sockets_agree(measured, paired)
+        costs = audit.tally.object_cost[job.listed] / (measured["duration"] or math.inf)
+        objects: list[ObjectCost] = [
+            {**entry, "measured": cost} for entry, cost in zip(row["objects"], costs.tolist(), strict=True)
+        ]
+        unpaired = row["simulated"] and audit is self.load and not paired
+        return {
+            **row,
+            "measured": measured,
+            "objects": objects,
+            "notes": row["notes"] + [_UNPAIRED] * bool(unpaired),
+        }

@@ -1,0 +1,1 @@
+"""One scenario's policies, planned and simulated, and the results that they make."""

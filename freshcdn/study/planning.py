@@ -1,0 +1,70 @@
+"""Asks a policy for its plan, and reads the `theory` row off its prediction."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from freshcdn._policies.interface.model import Floats, Model
+from freshcdn._policies.interface.plan import CheckedPlan, Plan, Prediction, check_plan
+from freshcdn._policies.interface.policy import Learner, Policy
+from freshcdn.results.records import Theory
+from freshcdn.scenario.plugins import blame
+from freshcdn.scenario.settings import PolicyChoice
+
+
+@dataclass(frozen=True, eq=False)
+class Planned:
+    choice: PolicyChoice
+    notes: tuple[str, ...]
+    plan: CheckedPlan
+    learners: tuple[Learner, ...]
+    theory: Theory | None
+    object_cost: Floats | None
+
+
+def make_plan(choice: PolicyChoice, policy: Policy, model: Model) -> Planned:
+    """Raises CannotRun where the policy does not cover the model."""
+    with blame(choice.name):
+        plan = policy.plan(model)
+        if not isinstance(plan, Plan):
+            raise TypeError(f"plan() must return a freshcdn.Plan, not {type(plan).__name__}")
+        checked = check_plan(plan, model)
+        learners = [policy.learner(checked.model.costs) for _ in range(checked.model.edges)]
+        if not all(isinstance(learner, Learner | None) for learner in learners):
+            raise TypeError("learner() must return a freshcdn.Learner or None")
+        theory, object_cost = _theory(plan.prediction, checked.model) if plan.prediction else (None, None)
+    learning = tuple(learner for learner in learners if learner is not None)
+    return Planned(choice, tuple(plan.notes), checked, learning, theory, object_cost)
+
+
+def _theory(prediction: Prediction, model: Model) -> tuple[Theory, Floats | None]:
+    # Where age is free, the optimum never refreshes: its age grows without bound, at no cost.
+    age_cost = prediction.aov_rate
+    if age_cost is not None and model.costs.age == 0 and np.isposinf(age_cost).any():
+        prediction, age_cost = replace(prediction, aov_rate=None), np.zeros(1)
+    elif age_cost is not None:
+        age_cost = model.costs.age * np.asarray(age_cost)
+    for field in fields(prediction):
+        value = getattr(prediction, field.name)
+        if field.name != "kind" and value is not None and not np.isfinite(value).all():
+            raise ValueError(f"the prediction's {field.name} is not finite")
+
+    def total(rates: Floats | None, scale: float = 1.0) -> float | None:
+        return None if rates is None else float(np.broadcast_to(rates, model.objects).sum() * scale)
+
+    object_cost = None
+    if prediction.transfer_cost is not None and age_cost is not None:
+        object_cost = np.broadcast_to(prediction.transfer_cost + age_cost, model.objects)
+    per_request = 1 / (model.request_rate.sum() or np.inf)
+    theory: Theory = {
+        "cost": total(object_cost),
+        "transfer_cost": total(prediction.transfer_cost),
+        "age_cost": total(age_cost),
+        "mean_aov": total(prediction.aov_rate, per_request),
+        "hit_ratio": total(prediction.hit_rate, per_request),
+        "occupancy": total(prediction.occupancy, 1 / model.edges),
+        "kind": prediction.kind,
+    }
+    if model.popularity:
+        theory["weighted_aoi"] = prediction.weighted_aoi
+    return theory, object_cost

@@ -1,0 +1,143 @@
+"""One scenario's policies and their answers, as the results document grows."""
+
+import os
+import platform
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from freshcdn._policies.interface.errors import CannotRun, InputError
+from freshcdn._policies.interface.model import Floats
+from freshcdn._policies.runtime.deployment import Deployment
+from freshcdn.report.progress import Advance
+from freshcdn.results.records import FORMAT, AnswerName, Document, ObjectCost, Row
+from freshcdn.results.verdict import verdict
+from freshcdn.scenario.plugins import blame, make_policy
+from freshcdn.scenario.settings import PolicyChoice, Scenario
+from freshcdn.scenario.workload import limit_events, load_workload
+from freshcdn.study.planning import Planned, make_plan
+from freshcdn.study.results import Results, save_results
+from freshcdn.version import VERSION
+
+_LISTED_OBJECTS = 200
+
+
+class Study:
+    def __init__(self, scenario: Scenario, folder: Path | None = None) -> None:
+        self._policies = [make_policy(choice) for choice in scenario.policy]
+        self.scenario = scenario
+        self.workload = load_workload(scenario)
+        self.listed = np.argsort(-self.workload.model.request_rate, kind="stable")[:_LISTED_OBJECTS]
+        """The most requested objects, whose own costs go into the results."""
+        self.folder = folder
+        self.rows: list[Row] = []
+        self._created = datetime.now(UTC).isoformat(timespec="seconds")
+        self._resolved = scenario.model_dump(mode="json")
+        if scenario.trace is None:
+            self._resolved["run"]["duration"] = self.workload.duration
+        for table, policy in zip(self._resolved["policy"], self._policies, strict=True):
+            table.update(policy.model_dump(mode="json"))
+
+    def plans(self) -> Iterator[tuple[Planned, Row]]:
+        """Add each policy's row, with its theory. One plan is in memory at a time."""
+        for choice, policy in zip(self.scenario.policy, self._policies, strict=True):
+            row = self.add_row(choice, policy.model_dump(mode="json"))
+            try:
+                planned = make_plan(choice, policy, self.workload.model)
+            except CannotRun as reason:
+                row["skipped"] = str(reason)
+                continue
+            model = planned.plan.model
+            row["edges"], row["notes"] = model.edges, list(planned.notes)
+            row["bound"] = model.costs != self.scenario.costs
+            if row["bound"]:
+                row["notes"].append("It is priced at costs of its own, so it is a bound and cannot win.")
+            row["theory"] = planned.theory
+            if planned.object_cost is not None:
+                self._list_costs(row, "theory", planned.object_cost)
+            yield planned, row
+
+    def require_a_plan(self) -> None:
+        """For a caller that has nothing to show if every policy declined."""
+        if all(row["skipped"] for row in self.rows):
+            raise InputError("; ".join(f"{row['label']} cannot run: {row['skipped']}" for row in self.rows))
+
+    def only_plan(self) -> tuple[Planned, Row]:
+        """For a scenario of one policy."""
+        plans = list(self.plans())
+        self.require_a_plan()
+        return plans[0]
+
+    def add_row(self, choice: PolicyChoice, parameters: dict[str, Any]) -> Row:
+        row: Row = {
+            "label": choice.label,
+            "name": choice.name,
+            "parameters": parameters,
+            "edges": self.workload.model.edges,
+            "bound": False,
+            "skipped": None,
+            "notes": [],
+            "theory": None,
+            "simulated": None,
+            "measured": None,
+            "objects": [
+                ObjectCost(key=self.workload.key(number), theory=None, simulated=None, measured=None)
+                for number in self.listed
+            ],
+        }
+        self.rows.append(row)
+        return row
+
+    def _list_costs(self, row: Row, answer: AnswerName, object_cost: Floats) -> None:
+        for entry, cost in zip(row["objects"], object_cost[self.listed].tolist(), strict=True):
+            entry[answer] = cost
+
+    def deployment(self, planned: Planned) -> Deployment:
+        """Burn in, and gather what the simulator, the origin and the edges all start from."""
+        from freshcdn.simulator.steady import starting_state
+
+        workload = self.workload
+        workload.check_size()
+        what = f"pushes and checks under {planned.choice.label}"
+        limit_events(planned.plan.unasked_rate * workload.duration, what, "the plan's rates")
+        with blame(planned.choice.name):
+            start = starting_state(workload, planned.plan, planned.learners)
+        return Deployment(planned.plan, start, workload.sizes, workload.seed, self.scenario.run.speed)
+
+    def simulate(self, planned: Planned, row: Row, advance: Advance) -> Deployment:
+        from freshcdn.simulator.simulation import Simulation
+
+        deployment = self.deployment(planned)
+        with blame(planned.choice.name):
+            simulation = Simulation(self.workload, deployment.plan, deployment.start)
+            simulation.run(advance)
+            row["simulated"] = simulation.answer()
+        self._list_costs(row, "simulated", simulation.tally.object_cost / self.workload.duration)
+        return deployment
+
+    def document(self, *, complete: bool, rows: list[Row] | None = None) -> Document:
+        document: Document = {
+            "format": FORMAT,
+            "version": VERSION,
+            "created": self._created,
+            "environment": {
+                "python": platform.python_version(),
+                "platform": f"{platform.system()} {platform.machine()}",
+                "cores": os.cpu_count(),
+                "numpy": np.__version__,
+            },
+            "complete": complete,
+            "verdict": "",
+            "notes": list(self.workload.notes),
+            "scenario": self._resolved,
+            "policies": self.rows if rows is None else rows,
+        }
+        return {**document, "verdict": verdict(document)}
+
+    def save(self, *, complete: bool, report: bool = True) -> Results:
+        results = Results(self.document(complete=complete), self.folder)
+        save_results(results, report=report)
+        return results

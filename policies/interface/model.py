@@ -1,0 +1,115 @@
+"""What a policy is told: rates, costs, the link and the edges. Times are model seconds."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from freshcdn._policies.interface.settings import Settings
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+# The ceiling keeps every product of rates and costs finite.
+Amount = Annotated[float, Field(ge=0, le=1e12)]
+Duration = Annotated[float, Field(ge=1e-9, le=1e12)]
+
+
+class Costs(Settings):
+    """The price of each thing that can happen."""
+
+    fetch: Amount = 1.0
+    """c_f: one transfer, fetched or pushed."""
+    age: Amount = 0.1
+    """c_a: one request served one version behind."""
+    wait: Amount = 0.0
+    """c_m: one request waiting for `link.retry_after`."""
+    check: Amount = 0.05
+    """c_ch: checking one object."""
+    refresh: Amount = 0.1
+    """c_ca: added when a check finds a change."""
+    notify: Amount = 0.02
+    """c_n: one invalidation."""
+
+
+class Link(Settings):
+    """The link between origin and edges.
+
+    An attempt takes `latency`, ends with the version of that moment, and succeeds with probability
+    `success`. The next attempt begins `retry_after` later. Pushes and notifications take `latency` too.
+    """
+
+    success: float = Field(1.0, ge=1e-3, le=1)
+    retry_after: Duration = 1.0
+    latency: Amount = 0.0
+
+    @property
+    def ideal(self) -> bool:
+        return self.success == 1 and self.latency == 0
+
+
+class Popularity(Settings):
+    """Each object's mode follows its own Markov chain, a step a slot, and multiplies its request rate."""
+
+    slot: Duration = 1.0
+    factors: tuple[Amount, ...] = Field((0.2, 1.8), min_length=1, max_length=256)
+    transitions: tuple[tuple[Annotated[float, Field(ge=0, le=1)], ...], ...] = ((0.9, 0.1), (0.1, 0.9))
+
+    @model_validator(mode="after")
+    def _is_a_chain(self) -> Self:
+        modes = len(self.factors)
+        if len(self.transitions) != modes or any(len(row) != modes for row in self.transitions):
+            raise ValueError(f"transitions must be {modes} rows of {modes}, one for each of the factors")
+        for number, row in enumerate(self.transitions, 1):
+            if abs(sum(row) - 1) > 1e-6:
+                raise ValueError(f"row {number} of transitions sums to {sum(row):g}, not 1")
+        steps = self.matrix + np.eye(modes) > 0
+        if not np.linalg.matrix_power(steps, modes).all():
+            raise ValueError("transitions must let every mode reach every other")
+        if not any(self.factors):
+            raise ValueError("at least one of the factors must be above 0")
+        return self
+
+    @property
+    def matrix(self) -> Floats:
+        matrix = np.array(self.transitions)
+        return matrix / matrix.sum(axis=1, keepdims=True)
+
+    @property
+    def stationary(self) -> Floats:
+        """The long-run share of slots in each mode."""
+        modes = len(self.factors)
+        return np.linalg.solve((np.eye(modes) - self.matrix + 1).T, np.ones(modes)).astype(np.float64)
+
+    @property
+    def relative(self) -> Floats:
+        """The factors over their long-run mean: what multiplies `Model.request_rate` in each mode."""
+        return np.array(self.factors) / (self.stationary @ self.factors)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A catalog and its surroundings. Objects are numbered from 0, in no promised order."""
+
+    request_rate: Floats
+    """b for each object: the long-run mean, summed over edges."""
+    update_rate: Floats
+    """λ for each object; 0 is static."""
+    costs: Costs = field(default_factory=Costs)
+    link: Link = field(default_factory=Link)
+    shares: Floats = field(default_factory=lambda: np.ones(1))
+    """Each edge's share of the requests."""
+    capacity: int | None = None
+    """The most objects on one edge."""
+    popularity: Popularity | None = None
+
+    @property
+    def objects(self) -> int:
+        return len(self.request_rate)
+
+    @property
+    def edges(self) -> int:
+        return len(self.shares)

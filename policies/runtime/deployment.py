@@ -1,0 +1,38 @@
+"""What origin and edges are given so that they start where the burn-in ended, at model time 0."""
+
+from dataclasses import dataclass
+
+from freshcdn._policies.interface.model import Floats, Ints
+from freshcdn._policies.interface.plan import CheckedPlan
+from freshcdn._policies.interface.policy import Learner
+from freshcdn._policies.runtime.downloads import Downloader
+
+
+@dataclass(frozen=True, eq=False)
+class InitialState:
+    """The tables have shape (edges, objects)."""
+
+    first_version: Ints
+    """The origin's version of each object."""
+    version: Ints
+    """The version that the edge last received; 0 if it never did."""
+    received: Floats
+    """When it did, so 0 or less."""
+    expires: Floats
+    """When the copy stops being served. NaN where the edge holds none."""
+    used: Floats
+    """When the copy was last stored or served: the LRU order."""
+    learners: tuple[Learner, ...] = ()
+    """One for each edge, if the policy learns."""
+    downloader: Downloader | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Deployment:
+    """Everything that origin and edges need to carry out one policy. It holds no update times."""
+
+    plan: CheckedPlan
+    start: InitialState
+    sizes: Ints
+    seed: int
+    speed: float

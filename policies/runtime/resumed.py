@@ -1,0 +1,24 @@
+"""Lets a learner carry on from a burn-in."""
+
+from collections.abc import Hashable
+
+from freshcdn._policies.interface.policy import Fetch, Learner
+
+
+class Resumed(Learner):
+    """A run's clock restarts at 0. The learner's must go on from where the burn-in ended."""
+
+    def __init__(self, learner: Learner, burn_in: float) -> None:
+        self._learner, self._burn_in = learner, burn_in
+
+    def on_request(self, key: Hashable, now: float) -> None:
+        self._learner.on_request(key, now + self._burn_in)
+
+    def on_fetch(self, key: Hashable, now: float, fetch: Fetch) -> float:
+        return self._learner.on_fetch(key, now + self._burn_in, fetch)
+
+    def describe(self, key: Hashable, now: float) -> dict[str, float]:
+        return self._learner.describe(key, now + self._burn_in)
+
+    def forget(self, key: Hashable) -> None:
+        self._learner.forget(key)

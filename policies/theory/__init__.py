@@ -1,0 +1,1 @@
+"""The mathematics that the built-in policies share."""
