@@ -24,6 +24,9 @@ class Learner(ABC):
     def on_request(self, key: Hashable, now: float) -> None:  # noqa: B027
         """See a request, before it is answered."""
 
+    def on_last_modified(self, key: Hashable, now: float, unchanged_for: float) -> None:  # noqa: B027
+        """Just before `on_fetch`, if the origin says: the seconds since the fetched version was published."""
+
     @abstractmethod
     def on_fetch(self, key: Hashable, now: float, fetch: Fetch) -> float:
         """See a fetch, and return how long to serve the new copy."""

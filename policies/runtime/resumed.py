@@ -14,6 +14,9 @@ class Resumed(Learner):
     def on_request(self, key: Hashable, now: float) -> None:
         self._learner.on_request(key, now + self._burn_in)
 
+    def on_last_modified(self, key: Hashable, now: float, unchanged_for: float) -> None:
+        self._learner.on_last_modified(key, now + self._burn_in, unchanged_for)
+
     def on_fetch(self, key: Hashable, now: float, fetch: Fetch) -> float:
         return self._learner.on_fetch(key, now + self._burn_in, fetch)
 
