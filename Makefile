@@ -27,10 +27,13 @@ bench: .venv/installed-bench
 conformance: .venv/installed
 	$(BIN)/python -m benchmarks.conformance
 
+# Pins with a marker are chosen by hand, for platforms on which the newest release has no wheel.
 constraints: .venv/installed-dev .venv/installed-bench
-	$(BIN)/pip list --format=freeze --exclude freshcdn --exclude pip --exclude setuptools > constraints.txt
+	{ grep ';' constraints.txt; $(BIN)/pip list --format=freeze --exclude freshcdn --exclude pip --exclude setuptools \
+		$$(sed -n 's/==.*;.*//p' constraints.txt | sed 's/^/--exclude /'); } | sort -fst= -k1,1 > constraints.new
+	mv constraints.new constraints.txt
 
-.venv/installed: pyproject.toml constraints.txt
+.venv/installed: pyproject.toml setup.py constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "freshcdn needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	$(INSTALL) --editable .

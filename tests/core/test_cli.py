@@ -118,3 +118,8 @@ def test_quick_commands_skip_heavy_imports(arguments, unwanted):
     command = [sys.executable, "-X", "importtime", "-m", "freshcdn", *arguments]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
     assert not unwanted & {line.rpartition("|")[2].strip() for line in lines}
+
+
+def test_a_missing_argument_is_named():
+    done = freshcdn("report")
+    assert done.returncode == 2 and "DIR" in done.stderr and "Traceback" not in done.stderr

@@ -1,21 +1,31 @@
+"""Installs of the committed files, in each way that people get them."""
+
 import json
 import os
 import subprocess
 import sys
+import zipfile
 
 import pytest
 
 from tests.conftest import ROOT
 
+PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
+OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
 
-def test_a_wheel_built_from_a_git_url_runs_outside_the_checkout(tmp_path):
-    if not (ROOT / ".git").exists():
-        pytest.skip("this is not a git checkout")
-    pip = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
-    offline = ["--no-deps", "--no-index", "--no-build-isolation"]
-    subprocess.run([*pip, "wheel", *offline, "--wheel-dir", tmp_path, f"git+{ROOT.as_uri()}"], check=True)
-    site = tmp_path / "site-packages"
-    subprocess.run([*pip, "install", *offline, "--target", site, *tmp_path.glob("*.whl")], check=True)
+pytestmark = pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")
+
+
+def installed_from_a_zip(folder):
+    """pip unpacks a zip's symbolic links as small text files."""
+    archive, site = folder / "main.zip", folder / "site-packages"
+    subprocess.run(["git", "archive", "--prefix=main/", "--output", archive, "HEAD"], cwd=ROOT, check=True)
+    subprocess.run([*PIP, "install", *OFFLINE, "--no-compile", "--target", site, archive], check=True)
+    return site
+
+
+def test_an_install_from_a_zip_runs_outside_the_checkout(tmp_path):
+    site = installed_from_a_zip(tmp_path)
     assert {path.name.partition("-")[0] for path in site.iterdir()} == {"bin", "freshcdn"}
 
     for name in ("policies", "proxy"):
@@ -30,3 +40,38 @@ def test_a_wheel_built_from_a_git_url_runs_outside_the_checkout(tmp_path):
     (row,) = json.loads(printed)["policies"]
     assert row["measured"]["requests"] == row["simulated"]["requests"] > 0
     assert (tmp_path / "out" / "report.html").exists()
+
+
+def test_it_simulates_with_nothing_writable(tmp_path):
+    site = installed_from_a_zip(tmp_path)
+    # Permissions do not stop root, but a file in the place of a folder stops everyone.
+    for package in list(site.rglob("__init__.py")):
+        package.with_name("__pycache__").touch()
+    blocked = site / "freshcdn" / "__pycache__"
+    homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "MPLCONFIGDIR"), str(blocked))
+    before = set(tmp_path.rglob("*"))
+    done = subprocess.run(
+        [sys.executable, "-P", "-m", "freshcdn", "simulate", "--json"],
+        cwd=tmp_path,
+        env={**os.environ, **homes, "PYTHONPATH": str(site)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["policies"][0]["simulated"]["requests"] > 0
+    assert set(tmp_path.rglob("*")) == before
+
+
+@pytest.mark.parametrize("links", ["true", "false"])
+def test_a_wheel_holds_every_file_with_or_without_links(tmp_path, links):
+    clone = tmp_path / "clone"
+    subprocess.run(["git", "clone", "--quiet", "--config", f"core.symlinks={links}", ROOT, clone], check=True)
+    expected = {
+        f"{package}/{path.relative_to(clone / folder)}"
+        for folder in ("freshcdn", "policies", "origin", "proxy", "loadgen")
+        for package in [folder if folder == "freshcdn" else f"freshcdn/_{folder}"]
+        for path in (clone / folder).rglob("*.*")
+    }
+    subprocess.run([*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, clone], check=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected
