@@ -1,12 +1,12 @@
 """Weighted age of information, from the downloads that really happened."""
 
-from freshcdn.results.records import Counted
 import math
 from collections import Counter
 from collections.abc import Hashable
 
-from freshcdn._policies.runtime.streams import Modes
 from freshcdn._policies.interface.model import Ints, Model
+from freshcdn._policies.runtime.streams import Modes
+from freshcdn.results.records import Counted
 
 _REMEMBERED_SLOTS = 100
 

@@ -1,13 +1,12 @@
 """Counts over time, and the answer that they add up to. The simulator and the audit both fill one."""
 
-from freshcdn.results.records import Counted
 import math
-from typing import Any
 
 import numpy as np
 
 from freshcdn._origin.transfer import Transfer
 from freshcdn._policies.interface.model import Floats, Model
+from freshcdn.results.records import Counted
 
 BINS = 100
 BATCHES = 20

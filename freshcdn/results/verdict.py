@@ -1,12 +1,8 @@
 """Judges the answers: which policy won, and whether they agree with each other."""
 
-from freshcdn.results.records import ANSWERS
-from freshcdn.results.records import TARGET, AnswerName, Counted, Document, Measured, look_up
-from typing import Any
-
 import numpy as np
 
-from freshcdn.results.records import Row
+from freshcdn.results.records import ANSWERS, TARGET, AnswerName, Counted, Document, Measured, Row, look_up
 from freshcdn.results.tally import BATCHES, batch_margin
 
 TOLERANCE = 0.02
@@ -15,12 +11,19 @@ PART_TOLERANCE = 0.05
 the other and hardly moves their sum."""
 _MAX_NOISE = 0.1
 """A wider gap is not called agreement, even where the interval is wider still."""
-_WHERE: dict[AnswerName, str] = {"measured": "on sockets", "simulated": "in simulation", "theory": "in theory"}
+_WHERE: dict[AnswerName, str] = {
+    "measured": "on sockets",
+    "simulated": "in simulation",
+    "theory": "in theory",
+}
 
 
 def sockets_agree(measured: Counted, simulated: Counted) -> bool:
     slack = simulated["cost"] + 1e-12
-    gaps = measured["transfer_cost"] - simulated["transfer_cost"], measured["age_cost"] - simulated["age_cost"]
+    gaps = (
+        measured["transfer_cost"] - simulated["transfer_cost"],
+        measured["age_cost"] - simulated["age_cost"],
+    )
     parts = all(abs(gap) <= PART_TOLERANCE * slack for gap in gaps)
     aoi = _gap(measured.get("weighted_aoi") or 0, simulated.get("weighted_aoi") or 0) <= TOLERANCE
     return parts and aoi and abs(measured["cost"] - simulated["cost"]) <= TOLERANCE * slack
@@ -70,7 +73,9 @@ def verdict(document: Document) -> str:
 
 def _ranked(rows: list[Row], answer: AnswerName, key: str) -> list[Row]:
     scored = [
-        row for row in rows if look_up(row, answer, key) is not None and look_up(row, answer, "valid") is not False
+        row
+        for row in rows
+        if look_up(row, answer, key) is not None and look_up(row, answer, "valid") is not False
     ]
     return sorted((row for row in scored if not row["bound"]), key=lambda row: look_up(row, answer, key))
 
@@ -105,7 +110,9 @@ def _agreement(rows: list[Row], document: Document) -> list[str]:
     compared = [
         (row["label"], measured, simulated)
         for row in rows
-        if (measured := row["measured"]) and (simulated := row["simulated"]) and measured["agrees"] is not None
+        if (measured := row["measured"])
+        and (simulated := row["simulated"])
+        and measured["agrees"] is not None
     ]
     tested = [row for row in rows if _theory_holds(row) is not None]
     off = [row for row in tested if not _theory_holds(row)]
@@ -151,7 +158,6 @@ def _target(measured: Measured, rows: list[Row]) -> str:
         if ranked := _ranked(rows, answer, "cost"):
             best = look_up(ranked[0], answer, "cost")
             ratio = f"; yours is {measured['cost'] / best:.2f} times that" if best else ""
-            return (
-                f"{sentence} The best policy here, {ranked[0]['label']}, costs {best:.4g} {_WHERE[answer]}{ratio}."
-            )
+            label = ranked[0]["label"]
+            return f"{sentence} The best policy here, {label}, costs {best:.4g} {_WHERE[answer]}{ratio}."
     return sentence
