@@ -1,5 +1,6 @@
 """Writes one response to a client, from the store or as it streams in, and counts it."""
 
+from collections.abc import Callable
 from http import HTTPStatus
 from math import inf
 from time import time
@@ -59,6 +60,8 @@ class Reply:
     def __init__(self, client: Client | None, request: Request, name: bytes, counters: Counters) -> None:
         """With no client, as for a refresh in the background, nothing is sent or counted."""
         self.started = False
+        self.needed: Callable[[], bool] = bool
+        """Whether the work behind it must go on once its client has left, as for a shared fetch."""
         self._client, self._request, self._name, self._counters = client, request, name, counters
         self._chunked = False
         self._streaming = False
@@ -67,6 +70,11 @@ class Reply:
     def listening(self) -> bool:
         """Whether anyone is waiting for more of the body."""
         return self._streaming and self._client is not None and not self._client.closed
+
+    def interim(self, status: int, reason: bytes, fields: Fields) -> None:
+        """Pass on a 1xx response, which HTTP/1.0 does not know (RFC 9110 §15.2)."""
+        if self._client and self._request.version == "1.1" and not self.started:
+            self._client.write(b"HTTP/1.1 %d %b\r\n%b\r\n" % (status, reason, serialise(fields.pairs)))
 
     def stored(self, entry: Entry, now: float, outcome: Outcome, note: bytes, extra: bytes = b"") -> None:
         """Answer from a whole response, with the request's conditions and range applied."""

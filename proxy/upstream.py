@@ -3,7 +3,7 @@
 import asyncio
 import re
 import ssl
-from collections.abc import AsyncIterable, AsyncIterator
+from collections.abc import AsyncIterable, AsyncIterator, Callable
 from contextlib import suppress
 from http import HTTPStatus
 from time import time
@@ -23,6 +23,7 @@ from freshcdn._proxy.verbatim import VerbatimRequest, WatchedResponse
 _FAILURES = (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError)
 
 
+_STREAMS = (b"text/event-stream", b"multipart/x-mixed-replace")
 _CONTROL = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")
 _TOKEN = re.compile(rb"[\w!#$%&'*+.^`|~-]*")
 
@@ -65,6 +66,8 @@ class Answer:
         self.length = int(length) if length.isdigit() and b"transfer-encoding" not in arrived else None
         self._until_close = self.length is None and b"chunked" not in arrived.get(b"transfer-encoding", b"")
         self._response = response
+        self.endless = arrived.get(b"content-type", b"").lower().startswith(_STREAMS)
+        """Whether the body is a stream of events, which may never end."""
 
     def __enter__(self) -> "Answer":
         return self
@@ -142,7 +145,12 @@ class Upstream:
         return [*request.fields.without(omit), (b"Via", b"%b %b" % (request.version.encode(), self._name))]
 
     async def send(
-        self, method: bytes, target: bytes, fields: list[Pair], body: Body | None = None
+        self,
+        method: bytes,
+        target: bytes,
+        fields: list[Pair],
+        body: Body | None = None,
+        interim: Callable[[int, bytes, Fields], None] | None = None,
     ) -> Answer:
         # aiohttp keeps a repeated field only if its name is spelt the same each time.
         spelling = {name.lower(): name.decode() for name, _ in reversed(fields)}
