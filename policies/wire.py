@@ -16,10 +16,14 @@ EDGE = "Freshcdn-Edge"
 PURPOSE = "Freshcdn-Purpose"
 SLOT = "Freshcdn-Slot"
 """The slot in which an edge sent a download, which a delay may bring to the origin in a later one."""
+MODIFIED = "Freshcdn-Modified"
+"""The model time at which the version was published, if known. `Last-Modified` would set off heuristics."""
 LOST = "Freshcdn-Lost"
 """Marks the 503 that stands for an attempt lost on the link."""
 WAITED = "Freshcdn-Waited"
 """Model seconds that a request waited on link latency and retries. Absent when it did not."""
+REFRESHING = "detail=refreshing"
+"""In Cache-Status, marks the hit whose expired copy made the edge start a fetch."""
 
 HEARTBEAT_SECONDS = 0.1
 
@@ -67,7 +71,7 @@ class Kind(IntEnum):
     PUSH = 1
     """A new copy for `edge`."""
     NOTIFY = 2
-    """`edge` must drop any copy older than `version`."""
+    """`edge` must drop any copy older than `version`. One for the shield is for every edge too."""
     BROADCAST = 3
     """A copy that `edge` fetched, for every other edge that may hold it."""
 

@@ -63,6 +63,23 @@ class Percentiles(TypedDict):
     max: float
 
 
+class StaleSeconds(TypedDict, Generic[Number]):
+    """For how long a response had been out of date, over all answered requests. A fresh one counts 0."""
+
+    mean: float
+    p50: Number
+    p99: Number
+    max: Number
+
+
+class Tiers(TypedDict):
+    """Requests by the first tier that had a copy to serve. They add up to `requests`."""
+
+    edge: int
+    shield: int
+    origin: int
+
+
 class Timeline(TypedDict):
     """The run in bins of `width` model seconds."""
 
@@ -72,6 +89,12 @@ class Timeline(TypedDict):
     transfer_cost: list[float]
     age_cost: list[float]
     mean_aov: list[float]
+    stale_seconds: NotRequired[list[float]]
+    """The mean in each bin, as are the two waits."""
+    origin_load: NotRequired[list[float]]
+    mean_wait: NotRequired[list[float]]
+    latency_ms: NotRequired[list[float]]
+    """Measured only."""
 
 
 class Figures(TypedDict, Generic[Number]):
@@ -92,6 +115,14 @@ class Figures(TypedDict, Generic[Number]):
     hit_ratio: Annotated[Number, Swept("hit ratio")]
     occupancy: NotRequired[Annotated[float | None, Swept("mean objects held on an edge")]]
     weighted_aoi: NotRequired[Annotated[float | None, Swept("weighted age of information")]]
+    stale_ratio: NotRequired[Number]
+    """The share of responses that missed a version."""
+    stale_seconds: NotRequired[StaleSeconds[Number] | None]
+    """In model seconds. Theory gives the mean alone."""
+    origin_load: NotRequired[Number]
+    """Fetches, checks, downloads and pushes that the origin carries out, per model second."""
+    shield_load: NotRequired[Number]
+    """Edges' fetches from the shield per model second, where there is one."""
 
 
 class Theory(Figures[float | None]):
@@ -117,6 +148,13 @@ class Counted(Figures[float]):
     timeline: Timeline
     peak_occupancy: NotRequired[int | None]
     peak_downloads: NotRequired[int]
+    staleness: NotRequired[Histogram]
+    """Of `stale_seconds`."""
+    tiers: NotRequired[Tiers]
+    peak_origin_load: NotRequired[float]
+    """`origin_load` in the timeline's busiest bin."""
+    mean_wait: NotRequired[float]
+    """Model seconds that a request waited on the link."""
 
 
 class FaultEffect(TypedDict):

@@ -4,9 +4,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
+from freshcdn._loadgen.surges import Surge
 from freshcdn._loadgen.traces.settings import TraceSettings
 from freshcdn._policies.interface.errors import InputError, unknown
-from freshcdn._policies.interface.model import Amount, Costs, Duration, Link, Popularity
+from freshcdn._policies.interface.model import Amount, Costs, Duration, Link, Popularity, Shield
 from freshcdn._policies.interface.plan import MAX_EDGES
 from freshcdn._policies.interface.settings import Settings
 
@@ -112,6 +113,8 @@ class Scenario(Settings):
     trace: TraceSettings | None = None
     fault: tuple[Fault, ...] = Field((), max_length=100)
     policy: tuple[PolicyChoice, ...] = Field(_DEFAULT_POLICIES, min_length=1, max_length=MAX_POLICIES)
+    shield: Shield | None = None
+    surge: tuple[Surge, ...] = Field((), max_length=100)
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -121,6 +124,8 @@ class Scenario(Settings):
                 raise ValueError(f"two policies are labelled {label!r}: give each its own label")
         if self.trace and (self.popularity or self.catalog.rates):
             raise ValueError("[trace] brings its own requests, so it excludes [popularity] and catalog.rates")
+        if self.trace and self.surge:
+            raise ValueError("[trace] brings its own requests, so it excludes [[surge]]")
         return self
 
     def only(self, label: str | None) -> Self:

@@ -33,6 +33,8 @@ class Costs(Settings):
     """c_ca: added when a check finds a change."""
     notify: Amount = 0.02
     """c_n: one invalidation."""
+    shield: Amount = 0.1
+    """c_s: an edge's fetch from the shield. `fetch` is then the shield's from the origin."""
 
 
 class Link(Settings):
@@ -49,6 +51,16 @@ class Link(Settings):
     @property
     def ideal(self) -> bool:
         return self.success == 1 and self.latency == 0
+
+
+class Shield(Settings):
+    """One parent cache, of unlimited size, between all the edges and the origin.
+
+    The link lies between it and the origin. Edges reach it at once, and without loss.
+    """
+
+    honour_age: bool = True
+    """Whether an edge's copy expires with the shield's. If not, the edge starts the lifetime again."""
 
 
 class Popularity(Settings):
@@ -105,6 +117,7 @@ class Model:
     capacity: int | None = None
     """The most objects on one edge."""
     popularity: Popularity | None = None
+    shield: Shield | None = None
 
     @property
     def objects(self) -> int:
@@ -113,3 +126,8 @@ class Model:
     @property
     def edges(self) -> int:
         return len(self.shares)
+
+    @property
+    def caches(self) -> int:
+        """The edges, numbered from 0, and after them the shield."""
+        return self.edges + (self.shield is not None)

@@ -28,6 +28,14 @@ class Prediction:
     """The mean number of copies held."""
     weighted_aoi: float | None = None
     kind: Literal["exact", "approximation", "bound"] = "exact"
+    stale_rate: Floats | None = None
+    """Responses that miss a version."""
+    stale_seconds_rate: Floats | None = None
+    """For how long each response had been out of date, summed over responses."""
+    origin_load: Floats | None = None
+    """Fetches, checks and pushes that the origin carries out."""
+    shield_load: Floats | None = None
+    """Edges' fetches from the shield."""
 
 
 class DownloadRule(ABC):
@@ -67,11 +75,17 @@ class Plan:
     prediction: Prediction | None = None
     notes: tuple[str, ...] = ()
     """Sentences shown with the results."""
+    stale_while_revalidate: float = 0.0
+    """For this long after a copy expires, an edge answers with it at once, and refreshes it meanwhile."""
+    shield_hold: ArrayLike | None = None
+    """Whether the shield may store each object. Left out, it stores what any edge may."""
+    notify_shield: bool = True
+    """Whether a notification drops the shield's copy as well as the edges'."""
 
 
 @dataclass(frozen=True, eq=False)
 class CheckedPlan:
-    """A checked plan. The tables are read-only views of shape (edges, objects)."""
+    """A checked plan. The tables are read-only views of shape (caches, objects): a shield's row is last."""
 
     model: Model
     """The model with the plan's shares and costs."""
@@ -84,6 +98,8 @@ class CheckedPlan:
     evict: bool
     broadcast: bool
     downloads: DownloadRule | None
+    stale_while_revalidate: float = 0.0
+    notify_shield: bool = True
 
     @property
     def signalled(self) -> bool:
@@ -110,9 +126,9 @@ def check_plan(plan: Plan, model: Model) -> CheckedPlan:
             f"its {model.edges:,} edges pass the limit of {MAX_EDGES:,}, or of {MAX_COPIES:,} copies"
         )
     hold_time = _numbers("hold_time", plan.hold_time, shape)
-    hold = (
-        _numbers("hold", plan.hold, shape).astype(bool, copy=False) & (hold_time > 0) & (model.capacity != 0)
-    )
+    allowed = _numbers("hold", plan.hold, shape).astype(bool, copy=False) & (hold_time > 0)
+    hold = allowed & (model.capacity != 0)
+    window = _numbers("stale_while_revalidate", plan.stale_while_revalidate, ())
     push_at, notify_at = _ages("push_at", plan.push_at, shape), _ages("notify_at", plan.notify_at, shape)
     check_rate = _numbers("check_rate", plan.check_rate, shape[:1])
     if not np.isfinite(check_rate).all():
@@ -127,6 +143,18 @@ def check_plan(plan: Plan, model: Model) -> CheckedPlan:
         )
     if plan.downloads and (model.popularity is None or model.edges > 1):
         raise CannotRun("slotted downloads need a [popularity] table and one edge")
+    if model.shield:
+        if push_at.any() or check_rate.any() or plan.broadcast or plan.downloads:
+            raise CannotRun(
+                "a shield passes on only fetches and notifications, and no push, broadcast, check or download"
+            )
+        hold_time, notify_at = _one_row(hold_time, shape), _one_row(notify_at, shape)
+        shield_hold = np.broadcast_to(allowed, shape).any(axis=0)
+        if plan.shield_hold is not None:
+            shield_hold = _numbers("shield_hold", plan.shield_hold, shape[1:]).astype(bool) & (hold_time > 0)
+        # The origin notifies for the shield's copy, so an edge may hold nothing that the shield may not.
+        hold = np.vstack([np.broadcast_to(hold, shape) & shield_hold, shield_hold])
+        shape, push_at, check_rate = (model.caches, model.objects), np.zeros((), np.int64), np.zeros(())
     return CheckedPlan(
         model=model,
         hold=np.broadcast_to(hold, shape),
@@ -137,7 +165,16 @@ def check_plan(plan: Plan, model: Model) -> CheckedPlan:
         evict=bool(plan.evict),
         broadcast=bool(plan.broadcast),
         downloads=plan.downloads,
+        stale_while_revalidate=float(window),
+        notify_shield=bool(plan.notify_shield),
     )
+
+
+def _one_row(table: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    rows = np.broadcast_to(table, shape)
+    if table.ndim == 2 and (rows != rows[0]).any():
+        raise CannotRun("it gives an object different rules on different edges, and a shield states only one")
+    return rows[0]
 
 
 def _numbers(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:

@@ -10,7 +10,7 @@ from freshcdn._policies.runtime.downloads import Downloader
 
 @dataclass(frozen=True, eq=False)
 class InitialState:
-    """The tables have shape (edges, objects)."""
+    """The tables have shape (caches, objects): a shield's row is last."""
 
     first_version: Ints
     """The origin's version of each object."""
@@ -23,7 +23,7 @@ class InitialState:
     used: Floats
     """When the copy was last stored or served: the LRU order."""
     learners: tuple[Learner, ...] = ()
-    """One for each edge, if the policy learns."""
+    """If the policy learns: one for each edge, or behind a shield only the shield's."""
     downloader: Downloader | None = None
 
 
