@@ -1,6 +1,7 @@
 """The tier in the process: least recently used, and bounded in bytes."""
 
 from collections import OrderedDict
+from collections.abc import Iterable
 
 from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.store.entry import Entry
@@ -14,6 +15,7 @@ class Memory:
         self.bytes = 0
         self.vary_markers = 0
         self._variants: dict[bytes, set[bytes]] = {}
+        self._tagged: dict[bytes, set[bytes]] = {}
         self._limit = limit
         self._counters = counters
 
@@ -27,6 +29,8 @@ class Memory:
         self.vary_markers += not entry.status
         if (target := target_of(key)) != key:
             self._variants.setdefault(target, set()).add(key)
+        for tag in entry.tags:
+            self._tagged.setdefault(tag, set()).add(key)
         while self.bytes > self._limit:
             self.remove(next(iter(self.entries)))
             self._counters.evictions += 1
@@ -38,14 +42,23 @@ class Memory:
         self.bytes -= entry.size + len(key)
         self.vary_markers -= not entry.status
         if (target := target_of(key)) != key:
-            self._variants[target].remove(key)
-            if not self._variants[target]:
-                del self._variants[target]
+            _unlist(self._variants, target, key)
+        for tag in entry.tags:
+            _unlist(self._tagged, tag, key)
 
-    def purge(self, purge: Purge) -> None:
-        if purge.by_prefix:
-            keys = [key for key in self.entries if key.startswith(purge.target)]
+    def covered_by(self, purge: Purge) -> list[tuple[bytes, Entry]]:
+        """For a prefix, the most recently used come first."""
+        keys: Iterable[bytes]
+        if purge.tag:
+            keys = self._tagged.get(purge.tag, ())
+        elif purge.by_prefix:
+            keys = (key for key in reversed(self.entries) if key.startswith(purge.target))
         else:
-            keys = [purge.target, *self._variants.get(purge.target, ())]
-        for key in keys:
-            self.remove(key)
+            keys = purge.target, *self._variants.get(purge.target, ())
+        return [(key, self.entries[key]) for key in keys if key in self.entries]
+
+
+def _unlist(index: dict[bytes, set[bytes]], name: bytes, key: bytes) -> None:
+    index[name].remove(key)
+    if not index[name]:
+        del index[name]

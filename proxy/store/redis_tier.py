@@ -1,4 +1,4 @@
-"""The tier in Redis: batched reads, writes behind the request, and the log that carries purges."""
+"""The tier in Redis: batched reads, writes behind the request, and going on without it."""
 
 import asyncio
 import logging
@@ -8,23 +8,26 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from importlib.resources import files
 from itertools import islice
+from math import inf
+from time import monotonic
 from typing import Any
 
 from freshcdn._policies.interface.errors import RunError
-from freshcdn._proxy.counters import Counters, Repair
+from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.settings import MIB, EdgeSettings
-from freshcdn._proxy.store.entry import FORMAT, Entry
-from freshcdn._proxy.store.keys import EVERYTHING, Purge
+from freshcdn._proxy.store.entry import Entry
+from freshcdn._proxy.store.keys import Purge
+from freshcdn._proxy.store.purge_log import PurgeLog
 from freshcdn._proxy.store.server import REDIS_FAILURES, RETRY_SECONDS, address, connect
 
 log = logging.getLogger("freshcdn.edge")
 
-_SCRIPT = files(__package__).joinpath("tier.lua").read_text()
+_SCRIPT = "".join(files(__package__).joinpath(name).read_text() for name in ("spaces.lua", "tier.lua"))
 _BATCH = 64
 _BATCH_BYTES = MIB
 _GATHER_SECONDS = 0.02
 _MAX_UNSENT_KEYS = 50_000
-_MAX_UNSENT_PURGES = 1000
+_WARNING_SECONDS = 60
 
 
 class RedisTier:
@@ -36,20 +39,18 @@ class RedisTier:
         self.client = connect(settings.redis, settings.redis_timeout)
         self._settings = settings
         self._counters = counters
-        self._on_purge = on_purge
         self._script = self.client.register_script(_SCRIPT)
-        self._root = f"{settings.prefix}:v{FORMAT}"
+        self._root = f"{settings.prefix}:v1"
         self.space = f"{self._root}:{space}"
-        self._sender = secrets.token_hex(8).encode()
-        self._life, self._seen = b"", -1
+        self._log = PurgeLog(self.call, counters, on_purge)
         self._reads: deque[tuple[bytes, asyncio.Future[bytes]]] = deque()
         self._writes: dict[bytes, Entry | None] = {}
         self._sending: dict[bytes, Entry | None] = {}
         self._write_bytes = 0
-        self._purges: deque[Purge] = deque()
         self._must_clear = False
         self._readable, self._writable = asyncio.Event(), asyncio.Event()
-        self._flushing = asyncio.Lock()
+        self._flushing, self._following = asyncio.Lock(), asyncio.Lock()
+        self._warned_full = -inf
 
     @property
     def up(self) -> bool:
@@ -65,19 +66,21 @@ class RedisTier:
         if not self._unsettled(key):
             if not self.up:
                 return None
+            # One of these may reach Redis just after the read does.
+            purges = list(self._log.unsent)
             answer = asyncio.get_running_loop().create_future()
             self._reads.append((key, answer))
             self._readable.set()
             record = await answer
             if not self._unsettled(key):
-                return Entry.decode(record) if record else None
+                entry = Entry.decode(record) if record else None
+                purges += self._log.unsent
+                return None if entry and any(purge.covers(key, entry.tags) for purge in purges) else entry
         return self._writes.get(key, self._sending.get(key))
 
     def _unsettled(self, key: bytes) -> bool:
-        """Whether Redis has yet to hear of a change to this key."""
-        if key in self._writes or key in self._sending or self._must_clear:
-            return True
-        return bool(self._purges) and any(purge.covers(key) for purge in self._purges)
+        """Whether Redis has yet to hear of a write to this key."""
+        return key in self._writes or key in self._sending or self._must_clear
 
     async def scan(self) -> AsyncIterator[tuple[bytes, Entry]]:
         async for key, record in self.client.hscan_iter(f"{self.space}:entries", count=_BATCH):
@@ -107,18 +110,22 @@ class RedisTier:
         self._must_clear = True
         self._writable.set()
 
-    def withdraw(self, purge: Purge) -> None:
-        """Keep what a purge covers from being written after it."""
-        for key in [key for key in self._writes if purge.covers(key)]:
-            self._unqueue(key)
-        self._sending.update({key: None for key in self._sending if purge.covers(key)})
+    def withdraw(self, purge: Purge, now: float) -> None:
+        """Keep what a purge covers from being written after it, or after a soft one, written as fresh."""
+        for queue in (self._writes, self._sending):
+            for key, entry in list(queue.items()):
+                if entry is None or not purge.covers(key, entry.tags):
+                    continue
+                if purge.soft:
+                    entry.expire(now)
+                elif queue is self._writes:
+                    self.write(key, None)  # the record that it was to replace may have other tags
+                else:
+                    queue[key] = None
 
     def announce(self, purge: Purge) -> None:
         """Queue a purge of every edge on this prefix."""
-        self._purges.append(purge)
-        if len(self._purges) > _MAX_UNSENT_PURGES:
-            # The first may be on its way.
-            self._purges = deque([self._purges[0], EVERYTHING])
+        self._log.add(purge)
         self._writable.set()
 
     async def flush(self) -> bool:
@@ -126,14 +133,12 @@ class RedisTier:
         async with self._flushing:
             try:
                 batches = len(self._writes)
-                while self.up and (self._must_clear or self._purges or (self._writes and batches)):
+                while self.up and (self._must_clear or self._log.unsent or (self._writes and batches)):
                     if self._must_clear:
                         await self.call("clear")
                         self._must_clear = False
-                    elif self._purges:
-                        target, by_prefix = self._purges[0]
-                        if await self.call("purge", self._sender, target, int(by_prefix)):
-                            self._purges.popleft()
+                    elif self._log.unsent:
+                        await self._log.send_next()
                     else:
                         batches = max(0, batches - await self._send_batch())
             except REDIS_FAILURES as error:
@@ -152,7 +157,7 @@ class RedisTier:
         limit = self._settings.redis_bytes
         try:
             self._counters.redis_bytes = await self.call(
-                "write", self._sender, self._life, self._seen, limit, *arguments
+                "write", self._log.sender, self._log.life, self._log.seen, limit, *arguments
             )
         except BaseException:
             # Redis may still hold what these were to replace. Deleting cannot fail for want of memory.
@@ -192,40 +197,41 @@ class RedisTier:
         while True:
             try:
                 if self.up:
-                    after: Any = {f"{self._root}:purges": f"{self._seen}-0"}
-                    news: Any = await self.client.xread(after, _BATCH, wait_ms)
-                    self._apply(news[0][1] if news else [])
+                    await self.client.xread({f"{self._root}:purges": f"{self._log.seen}-0"}, 1, wait_ms)
+                else:
+                    # After a failover the old connections still work, but lead to a read-only replica.
+                    await self.client.connection_pool.disconnect(inuse_connections=False)
                 await self._catch_up()
             except REDIS_FAILURES as error:
                 self.failed(error)
                 await asyncio.sleep(RETRY_SECONDS)
 
-    async def _catch_up(self) -> None:
-        life, last, used, purges = await self.call("follow", secrets.token_hex(8), self._seen)
-        if self._life and (life != self._life or last != self._seen + len(purges)):
-            log.warning("the purge log in Redis has a gap, so every copy in memory is dropped")
-            self._counters.repairs[Repair.PURGES_MISSED] += 1
-            self._on_purge(EVERYTHING)
-            # A server restored from a snapshot has purged entries again.
-            if life == self._life and last < self._seen:
-                self.clear()
-        else:
-            self._apply([(number, dict(zip(flat[::2], flat[1::2], strict=True))) for number, flat in purges])
-        if not self.up and self._life:
-            log.warning("Redis at %s is back", address(self._settings.redis))
-            self._writable.set()
-        self._life, self._seen = life, last
-        self._counters.redis_up, self._counters.redis_bytes = True, used
+    async def hear_purges(self) -> bool:
+        """Apply every purge that Redis has by now, and say whether that could be done."""
+        try:
+            if self.up:
+                await self._catch_up()
+        except REDIS_FAILURES as error:
+            self.failed(error)
+        return self.up
 
-    def _apply(self, purges: list[tuple[bytes, dict[bytes, bytes]]]) -> None:
-        """Stops at a gap, which `_catch_up` then finds."""
-        for number, purge in purges:
-            if number != b"%d-0" % (self._seen + 1):
-                return
-            self._seen += 1
-            if purge[b"sender"] != self._sender:
-                self._counters.purges += 1
-                self._on_purge(Purge(purge[b"target"], purge[b"prefix"] == b"1"))
+    async def _catch_up(self) -> None:
+        async with self._following:
+            life, last, used, full, logged = await self.call("follow", secrets.token_hex(8), self._log.seen)
+            back = not self.up and bool(self._log.life)
+            self._log.follow(life, last, logged)
+        if back:
+            log.warning("Redis at %s is back", address(self._settings.redis))
+        if back or self._log.unsent:
+            self._writable.set()
+        if full and monotonic() - self._warned_full > _WARNING_SECONDS:
+            self._warned_full = monotonic()
+            log.warning(
+                "Redis at %s is full, so this edge gives up its oldest entries there: "
+                "raise maxmemory or lower redis_bytes",
+                address(self._settings.redis),
+            )
+        self._counters.redis_up, self._counters.redis_bytes = True, used
 
     def failed(self, error: Exception) -> None:
         if self.up:
@@ -233,7 +239,7 @@ class RedisTier:
         self._counters.redis_up = False
         self._counters.redis_errors += 1
 
-    async def call(self, operation: str, *arguments: bytes | str | int) -> Any:
+    async def call(self, operation: str, *arguments: bytes | str | float) -> Any:
         keep = int(self._settings.redis_keep)
         return await self._script(args=[operation, self._root, self.space, keep, *arguments])
 

@@ -1,0 +1,47 @@
+"""Keeps a response that was asked for before a purge from being stored after it."""
+
+from freshcdn._proxy.rules.fields import Fields
+from freshcdn._proxy.store.entry import Entry
+from freshcdn._proxy.store.keys import Purge
+
+_MAX_TAGS = 1000
+"""Purged tags that one lease remembers. A stream can hold its lease for hours."""
+_CREDENTIALS = frozenset({b"authorization", b"cookie"})
+
+
+class Lease:
+    """Held while a target is fetched or read. A purge meanwhile voids it, and the result is not kept."""
+
+    __slots__ = ("_asked", "_open", "_purged_tags", "_target", "valid")
+
+    def __init__(self, target: bytes, asked: Fields | None, open_leases: dict[bytes, set["Lease"]]) -> None:
+        self.valid = True
+        self._target, self._asked, self._open = target, asked, open_leases
+        self._purged_tags: tuple[bytes, ...] = ()
+
+    def __enter__(self) -> "Lease":
+        self._open.setdefault(self._target, set()).add(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        leases = self._open[self._target]
+        leases.remove(self)
+        if not leases:
+            del self._open[self._target]
+
+    def overtake(self, purge: Purge) -> None:
+        """Whether a purge by tag covers the response is known only once that has come."""
+        if purge.tag and len(self._purged_tags) < _MAX_TAGS:
+            self._purged_tags += (purge.tag,)
+        elif purge.covers(self._target, (purge.tag,)):
+            self.valid = False
+
+    def spares(self, entry: Entry) -> bool:
+        """Whether no purge since the lease began covers this response."""
+        return self.valid and entry.tags.isdisjoint(self._purged_tags)
+
+    def mark(self, entry: Entry) -> None:
+        """Note what selects the entry. A visitor's credentials are never kept to be sent again."""
+        asked = self._asked
+        if asked is not None and entry.status and _CREDENTIALS.isdisjoint(asked.keys() & entry.vary):
+            entry.selected_by = [(name, asked[name]) for name in (b":site", *entry.vary) if name in asked]
