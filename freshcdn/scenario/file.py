@@ -11,6 +11,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from freshcdn._loadgen.traces.encoding import marked_encoding
+from freshcdn._loadgen.traces.settings import STANDARD_INPUT
 from freshcdn._policies.interface.errors import InputError, unknown
 from freshcdn._policies.interface.registry import builtin_policies
 from freshcdn.scenario.settings import Scenario
@@ -154,11 +155,17 @@ def _tidy(document: Table, folder: Path, where: str) -> Table:
             table[name] = [_lowered(item, where) if isinstance(item, dict) else item for item in value]
         elif isinstance(value, dict):
             table[name] = _lowered(value, where)
-    for name, key in (("trace", "path"), ("catalog", "rates")):
+    for name, key in (("trace", "path"), ("trace", "changes"), ("catalog", "rates")):
         part = table.get(name)
-        if isinstance(part, dict) and isinstance(part.get(key), str) and part[key]:
-            part[key] = _anchored(part[key], folder)
+        if isinstance(part, dict) and key in part:
+            part[key] = _anchored_files(part[key], folder)
     return table
+
+
+def _anchored_files(paths: Any, folder: Path) -> Any:
+    if isinstance(paths, list):
+        return [_anchored_files(path, folder) for path in paths]
+    return _anchored(paths, folder) if isinstance(paths, str) and paths not in ("", STANDARD_INPUT) else paths
 
 
 def _lowered(table: Table, where: str, only: tuple[str, ...] | None = None) -> Table:

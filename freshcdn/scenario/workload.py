@@ -82,14 +82,18 @@ def load_workload(scenario: Scenario) -> Workload:
     duration, trace, keys, sizes = run.duration or DEFAULT_DURATION, None, None, None
     notes: tuple[str, ...] = ()
     if scenario.trace:
+        from freshcdn._loadgen.traces.demand import Demand
         from freshcdn._loadgen.traces.trace import read_trace
 
-        trace = read_trace(scenario.trace)
+        trace = read_trace(scenario.trace, Demand(catalog.request_rate, catalog.zipf, scenario.seed))
         duration = min(run.duration or math.inf, trace.duration)
         keys, sizes, notes, requests = trace.keys, trace.sizes, trace.notes, trace.request_rate
         updates = trace.update_rate if trace.has_writes else _update_law(catalog, len(keys))
+        if not trace.requests:
+            raise InputError("the trace has only changes, and catalog.request_rate = 0 draws no reads")
         if not trace.has_writes:
-            notes += ("The trace has no writes, so updates are drawn from [catalog], by popularity rank.",)
+            touched = requests[updates > 0].sum() / requests.sum()
+            notes += (f"The drawn updates touch keys that get {touched:.1%} of the reads.",)
         notes += ("Theory here is for Poisson traffic at the fitted rates, in steady state.",)
     elif catalog.rates:
         from freshcdn._loadgen.traces.rates import read_rates

@@ -116,7 +116,7 @@ def _read(
         updates.append(update)
         sizes.append(size)
     if remarks.unreadable:
-        raise InputError(f"{remarks.path}, {remarks.first_unreadable}")
+        raise InputError(remarks.first_unreadable)
     if not objects:
         raise InputError(f"{remarks.path} is empty: it has a header but no objects")
     if "key" not in columns:

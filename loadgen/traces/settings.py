@@ -1,14 +1,15 @@
 """The scenario's `[trace]` table."""
 
 import io
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from freshcdn._policies.interface.settings import Settings
 
 MAX_KEYS = 20_000_000
 MAX_SIZE = 64 * 2**20
+STANDARD_INPUT = "-"
 
 Column = Annotated[str, Field(min_length=1)] | Annotated[int, Field(ge=1)]
 
@@ -23,7 +24,16 @@ class Columns(Settings):
 
 
 class TraceSettings(Settings):
-    path: str = Field(min_length=1)
+    path: str | tuple[str, ...] | None = None
+    """Files, globs and folders, or - for standard input."""
+    changes: str | None = Field(None, min_length=1)
+    """A file of time,key that says when objects changed."""
+    updates: tuple[Literal["auto", "writes", "changes", "validators", "catalog"], ...] = Field(
+        ("auto",), min_length=1
+    )
+    """`auto` takes the writes, and `changes` or else the validators. With none of them it is [catalog]."""
+    skip_errors: bool = False
+    """Leave out the reads that were answered with a status of 400 or more."""
     train: float | None = Field(None, gt=0, lt=1)
     """The share of the trace's time that rates are fitted on. Only the rest is replayed and scored."""
     format: Literal["auto", "csv", "tsv", "jsonl", "clf", "twitter"] = "auto"
@@ -52,12 +62,45 @@ class TraceSettings(Settings):
     max_size: int = Field(MAX_SIZE, ge=0, le=MAX_SIZE)
     """Larger objects are replayed with this many bytes."""
 
+    @property
+    def paths(self) -> tuple[str, ...]:
+        return (self.path,) if isinstance(self.path, str) else self.path or ()
+
+    def takes(self, source: str) -> bool:
+        """Whether updates from this source are used, if there are any."""
+        if "auto" in self.updates:
+            # A validator would show the changes of the file a second time, as they go live.
+            return source != "validators" or not self.changes
+        return source in self.updates
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        if not self.paths and not self.changes:
+            raise ValueError("trace.path is missing")
+        if len(set(self.updates)) > 1 and {"auto", "catalog"} & set(self.updates):
+            raise ValueError('in updates, "auto" and "catalog" each stand alone')
+        if "changes" in self.updates and not self.changes:
+            raise ValueError('updates has "changes", but trace.changes names no file')
+        if not self.paths and not self.takes("changes"):
+            raise ValueError("updates leaves out trace.changes, and there is no trace.path")
+        if self.changes == STANDARD_INPUT and STANDARD_INPUT in self.paths:
+            raise ValueError("path and changes cannot both be standard input")
+        return self
+
+    @field_validator("path", mode="before")
+    @classmethod
+    def _names_files(cls, path: Any) -> Any:
+        paths = path if isinstance(path, list | tuple) else [path]
+        if path is not None and not (paths and all(isinstance(each, str) and each for each in paths)):
+            raise ValueError("it must be a file's name in quotes, or a list of them")
+        return paths[0] if len(paths) == 1 else path
+
     @field_validator("format", "time_unit", "date_order", mode="before")
     @classmethod
     def _in_any_case(cls, word: Any) -> Any:
         return word.lower() if isinstance(word, str) else word
 
-    @field_validator("reads", "writes", mode="before")
+    @field_validator("reads", "writes", "updates", mode="before")
     @classmethod
     def _one_or_many(cls, words: Any) -> Any:
         words = words if isinstance(words, list | tuple) else [words]

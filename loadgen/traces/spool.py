@@ -23,7 +23,8 @@ Records = NDArray[np.void]
 class Spool:
     """An append-only temporary file. A pickle of it opens the same file, while the original lives."""
 
-    def __init__(self) -> None:
+    def __init__(self, record: np.dtype = RECORD) -> None:
+        self._record = record
         self.length = 0
         self._run_starts: list[int] = []
         self._last_time = 0
@@ -38,7 +39,8 @@ class Spool:
     def __getstate__(self) -> dict[str, Any]:
         path = self._name or f"/proc/{os.getpid()}/fd/{self._descriptor}"
         status = os.fstat(self._descriptor)
-        return {"path": path, "identity": (status.st_ino, status.st_mtime_ns), "length": self.length}
+        identity = status.st_ino, status.st_mtime_ns
+        return {"path": path, "identity": identity, "length": self.length, "record": self._record}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         gone = RunError("the trace's temporary file is gone: the Trace that was pickled no longer exists")
@@ -51,12 +53,13 @@ class Spool:
         if (status.st_ino, status.st_mtime_ns) != state["identity"]:
             raise gone
         self._name = None if state["path"].startswith("/proc/") else state["path"]
-        self.length = state["length"]
+        self.length, self._record = state["length"], state["record"]
 
     def append(self, records: Records) -> None:
         if not len(records):
             return
-        records = records[np.argsort(records["time"], kind="stable")]
+        if (np.diff(records["time"]) < 0).any():
+            records = records.take(np.argsort(records["time"], kind="stable"))
         if not self.length or records["time"][0] < self._last_time:
             self._run_starts.append(self.length)
         self._last_time = records["time"][-1]
@@ -71,21 +74,30 @@ class Spool:
 
     def read(self, start: int, stop: int) -> Records:
         # pread keeps no position, so any number of readers can share the descriptor.
-        data = os.pread(self._descriptor, (stop - start) * RECORD.itemsize, start * RECORD.itemsize)
-        return np.frombuffer(data, RECORD)
+        size = self._record.itemsize
+        return np.frombuffer(os.pread(self._descriptor, (stop - start) * size, start * size), self._record)
 
-    def chunks(self, start: int, stop: int, size: int = CHUNK) -> Iterator[Records]:
+    def chunks(self, start: int = 0, stop: int | None = None, size: int = CHUNK) -> Iterator[Records]:
+        stop = self.length if stop is None else stop
         for first in range(start, stop, size):
             yield self.read(first, min(first + size, stop))
 
     def time_at(self, position: int) -> int:
         return int(self.read(position, position + 1)["time"][0])
 
+    def renumbered(self, numbers: NDArray[np.int64]) -> "Spool":
+        spool = Spool(self._record)
+        for chunk in self.chunks():
+            records = chunk.copy()
+            records["key"] = numbers[records["key"]]
+            spool.append(records)
+        return spool
+
     def sorted(self) -> "Spool":
         """The same events by time, ties in the order of appending: an external merge sort."""
         spool = self
         while len(spool._run_starts) > 1:
-            runs, merged = list(pairwise([*spool._run_starts, spool.length])), Spool()
+            runs, merged = list(pairwise([*spool._run_starts, spool.length])), Spool(self._record)
             for first in range(0, len(runs), _FAN_IN):
                 group = runs[first : first + _FAN_IN]
                 _merge([spool.chunks(*run, max(1, 4 * CHUNK // len(group))) for run in group], merged)

@@ -1,23 +1,21 @@
-"""A trace file, read once into rates to plan from and events to replay."""
+"""A trace, read once into rates to plan from and events to replay."""
 
 import math
-from array import array
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain
 
 import numpy as np
 
 from freshcdn._loadgen.traces import fit
-from freshcdn._loadgen.traces.events import Event
-from freshcdn._loadgen.traces.formats import read_events
-from freshcdn._loadgen.traces.lines import read_lines
+from freshcdn._loadgen.traces.demand import Demand, with_drawn_reads
+from freshcdn._loadgen.traces.log import read_log
 from freshcdn._loadgen.traces.remarks import Remarks, counted
 from freshcdn._loadgen.traces.settings import TraceSettings
-from freshcdn._loadgen.traces.spool import CHUNK, RECORD, Spool
+from freshcdn._loadgen.traces.spool import Records, Spool
 from freshcdn._loadgen.traces.times import SECOND
+from freshcdn._loadgen.traces.updates import Updates, account, gather
 from freshcdn._policies.interface.errors import InputError
 from freshcdn._policies.interface.model import Bools, Floats, Ints
 
@@ -30,20 +28,37 @@ class Trace:
     keys: Sequence[str] = field(repr=False)
     sizes: Ints
     """The largest size logged for each object, or −1."""
-    has_writes: bool
+    updates: Updates
+    validated: Bools
+    """Whether an ETag or Last-Modified was logged for each object."""
     notes: tuple[str, ...]
     skipped: int
     """Lines."""
+    errors: int
+    """Reads in the whole log with a status of 400 or more, left out or not."""
+    epoch: float
+    """Time 0 on the log's own clock: in seconds since 1970, if it has dates."""
     duration: float
     """Above 0, and above the time of every event."""
     requests: int
     writes: int
     request_rate: Floats
     update_rate: Floats
+    last_write: Floats
+    """When each object last changed before time 0, or NaN."""
+    earlier: tuple[Floats, Ints]
+    """The times and objects of the changes before the log begins."""
+    later: tuple[Floats, Ints]
+    """Those after it ends."""
     _spool: Spool
     _start: int
     _origin: int
     _object_of_key: Ints
+
+    @property
+    def has_writes(self) -> bool:
+        """Whether the updates are recorded ones, and not drawn."""
+        return "catalog" not in self.updates.sources
 
     def events(self) -> Iterator[tuple[Floats, Ints, Bools]]:
         """Chunks of time, object and whether it is a write: by time, ties in file order, from time 0."""
@@ -52,15 +67,17 @@ class Trace:
             yield times, self._object_of_key[records["key"]], records["write"].copy()
 
 
-def read_trace(settings: TraceSettings) -> Trace:
-    remarks = Remarks(settings.path)
-    lines = read_lines(
-        settings.path, encoding=settings.encoding, max_line=settings.max_line, max_bytes=settings.max_bytes
-    )
-    with closing(lines):
-        format_name, events = read_events(lines, settings, remarks)
-        spool, keys, sizes = _spooled(events, settings, remarks)
-    spool = _spread_if_timeless(spool.sorted(), remarks)
+def read_trace(settings: TraceSettings, demand: Demand | None = None) -> Trace:
+    """`demand` gives the reads of a trace that has only changes."""
+    paths = settings.paths or (settings.changes or "",)
+    remarks = Remarks(paths[0] + f" and {len(paths) - 1:,} more" * (len(paths) > 1))
+    log = read_log(settings, remarks)
+    recorded, keys = gather(log, settings, remarks), log.keys
+    spool = _spread_if_timeless(recorded.events, remarks)
+    if log.writes == log.events.length:
+        if demand is None:
+            raise InputError(f"{remarks.title} has writes but no reads, so there is nothing to score")
+        spool = with_drawn_reads(spool, len(keys), demand, settings.max_events, remarks)
     first, last = spool.time_at(0), spool.time_at(spool.length - 1)
     _remark_on_gap(spool, last - first, remarks)
 
@@ -70,9 +87,7 @@ def read_trace(settings: TraceSettings) -> Trace:
     duration = math.nextafter(float(np.int64(last - origin) / SECOND), math.inf) if last > origin else 1.0
     scored = fit.count(spool, start, spool.length, len(keys))
     fitted = fit.count(spool, 0, start, len(keys)) if settings.train else scored
-    has_writes = bool(scored.writes.any() or fitted.writes.any())
-    if not (scored.reads.any() or fitted.reads.any()):
-        raise InputError(f"{settings.path} has writes but no reads, so there is nothing to score")
+    updates = account(recorded, scored, settings, remarks)
     if settings.train:
         fitted_span = (origin - first) / SECOND
         reads, writes = fit.expected_counts(fitted)
@@ -85,80 +100,38 @@ def read_trace(settings: TraceSettings) -> Trace:
         )
 
     order = fit.ranking(fitted, scored)
+    object_of_key, outside = np.argsort(order), recorded.outside
+
+    def placed(records: Records) -> tuple[Floats, Ints]:
+        return (records["time"] - origin) / SECOND, object_of_key[records["key"]]
+
+    earlier, last_write = outside[outside["time"] < first], np.full(len(keys), np.nan)
+    for records in chain([earlier], spool.chunks(0, start)):
+        times, objects = placed(records[records["write"]])
+        np.fmax.at(last_write, objects, times)
     return Trace(
-        format=format_name,
-        keys=[keys[key] for key in order],
-        sizes=_capped(sizes, settings.max_size, remarks)[order],
-        has_writes=has_writes,
+        format=log.format,
+        keys=keys.gather(order).to_list(),
+        sizes=_capped(log.sizes, settings.max_size, remarks)[order],
+        updates=updates,
+        validated=recorded.validated[order],
         notes=tuple(remarks.sentences()),
         skipped=remarks.skipped,
+        errors=log.errors,
+        epoch=origin / SECOND,
         duration=duration,
         requests=int(scored.reads.sum()),
         writes=int(scored.writes.sum()),
         request_rate=reads[order] / fitted_span,
-        update_rate=writes[order] / fitted_span * has_writes,
+        update_rate=writes[order] / fitted_span * bool(recorded.counts),
+        last_write=last_write,
+        earlier=placed(earlier),
+        later=placed(outside[len(earlier) :]),
         _spool=spool,
         _start=start,
         _origin=origin,
-        _object_of_key=np.argsort(order),
+        _object_of_key=object_of_key,
     )
-
-
-def _spooled(
-    events: Iterator[Event], settings: TraceSettings, remarks: Remarks
-) -> tuple[Spool, list[str], Ints]:
-    spool, sizes = Spool(), array("q")
-    numbers: dict[str, int] = {}
-    latest, late, most_late, first_late = -(2**63), 0, 0, 0
-    while True:
-        times, keys, writes = [], [], []
-        for line, time, key, is_write, size in islice(
-            events, min(CHUNK, settings.max_events + 1 - spool.length)
-        ):
-            number = numbers.get(key)
-            if number is None:
-                number = numbers[key] = len(numbers)
-                if number == settings.max_keys:
-                    raise remarks.refusal(line, f"more keys than trace.max_keys of {settings.max_keys:,}")
-                sizes.append(size)
-                if "\\x" in key and not settings.encoding:
-                    remarks.keep(line, "a new key has bytes shown as \\xNN; trace.encoding names a code page")
-            elif size > sizes[number]:
-                sizes[number] = size
-            if time >= latest:
-                latest = time
-            else:
-                late, most_late, first_late = late + 1, max(most_late, latest - time), first_late or line
-            times.append(time)
-            keys.append(number)
-            writes.append(is_write)
-        if not times:
-            break
-        if spool.length + len(times) > settings.max_events:
-            raise remarks.refusal(line, f"more events than trace.max_events of {settings.max_events:,}")
-        records = np.empty(len(times), RECORD)
-        records["time"], records["key"], records["write"] = times, keys, writes
-        spool.append(records)
-    _refuse_if_mostly_lost(spool.length, settings, remarks)
-    if late:
-        remarks.assume(
-            f"Sorted {counted(late, 'line')} into time order; the first is line {first_late}, "
-            f"and the furthest was {most_late / SECOND:g} s late."
-        )
-    return spool, list(numbers), np.array(sizes, np.int64)
-
-
-def _refuse_if_mostly_lost(events: int, settings: TraceSettings, remarks: Remarks) -> None:
-    bad, share = remarks.unreadable, settings.max_unreadable
-    if bad and not events:
-        raise InputError(f"{settings.path}, {remarks.first_unreadable}. No line could be read.")
-    if bad > max(share * (events + bad), share > 0):
-        raise InputError(
-            f"{settings.path}, {remarks.first_unreadable}. In all, {bad:,} of {events + bad:,} lines "
-            f"cannot be read, more than trace.max_unreadable = {share:g} allows."
-        )
-    if not events:
-        raise InputError(" ".join([f"{settings.path} is empty: it has no events.", *remarks.sentences()]))
 
 
 def _spread_if_timeless(spool: Spool, remarks: Remarks) -> Spool:
@@ -197,7 +170,7 @@ def _remark_on_split(
 ) -> None:
     for part, counts in (("fit on", fitted), ("score", scored)):
         if not counts.reads.any():
-            raise InputError(f"{settings.path}: trace.train = {settings.train:g} leaves no reads to {part}")
+            raise InputError(f"{remarks.title}: trace.train = {settings.train:g} leaves no reads to {part}")
     new = scored.reads[fitted.reads == 0].sum() / scored.reads.sum()
     remarks.assume(
         f"The result is out-of-sample: rates were fitted on the first {spans[0]:,.6g} s "

@@ -1,0 +1,67 @@
+"""Keys: how a URL is spelt as one, and the number that each gets."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from freshcdn._policies.interface.model import Ints
+
+SITE_AND_TARGET = r"^(?:[A-Za-z][A-Za-z0-9+.-]*://)?(?P<host>[^/?#\s]*)(?P<target>[/?].*)?$"
+_AFTER_HOST = "\0"
+
+
+def split_key(key: str) -> tuple[str, str]:
+    """The host, which is empty if the key names none, and the request target. For keys that are URLs."""
+    found = re.match(SITE_AND_TARGET, key)
+    if not found or not (found["target"] or "://" in key):
+        return "", key
+    return re.sub(r":(80|443)$", "", found["host"].lower()), "/" + (found["target"] or "").removeprefix("/")
+
+
+def site(host: pl.Expr) -> pl.Expr:
+    """One spelling of a host: in lower case, without the usual ports or a last dot."""
+    return host.str.to_lowercase().str.strip_suffix(":443").str.strip_suffix(":80").str.strip_suffix(".")
+
+
+class Keys:
+    """Numbers keys in the order of their first appearance.
+
+    Whether the host is part of the key is known only at the end of the log, so until then it always is.
+    """
+
+    def __init__(self) -> None:
+        self._categories = pl.Categories.random()
+        # Polars forgets the categories once no column uses them.
+        self._in_use = pl.Series([], dtype=pl.Categorical(self._categories))
+        self._number_of_code = np.zeros(0, np.int64)
+        self.hosts: set[str] = set()
+
+    def __len__(self) -> int:
+        return len(self._number_of_code)
+
+    def numbers(self, keys: pl.Series, hosts: pl.Series | None) -> Ints:
+        if hosts is not None and hosts.null_count() < len(hosts):
+            distinct = hosts.drop_nulls().unique()
+            sites = distinct.to_frame("host").select(site(pl.col("host"))).to_series()
+            self.hosts.update(sites)
+            keys = hosts.replace_strict(distinct, sites + _AFTER_HOST, default="") + keys
+        column = keys.cast(self._in_use.dtype).to_physical()
+        # Polars gives out its codes from several threads, so in no fixed order.
+        new = column.filter(column >= len(self)).unique(maintain_order=True).to_numpy()
+        known = len(self)
+        self._number_of_code = np.pad(self._number_of_code, (0, len(new)))
+        self._number_of_code[new] = np.arange(known, known + len(new))
+        return self._number_of_code[column.to_numpy()]
+
+    def spelt(self) -> tuple[pl.Series, Ints | None]:
+        """The keys by number, and new numbers if some turn out to be one: with the only host and without."""
+        keys = self._categories.to_series().gather(np.argsort(self._number_of_code)).alias("key")
+        if len(self.hosts) == 1:
+            keys = keys.str.strip_prefix(min(self.hosts) + _AFTER_HOST)
+        elif self.hosts:
+            keys = keys.str.replace(_AFTER_HOST, "", literal=True)
+        if not self.hosts or keys.n_unique() == len(keys):
+            return keys, None
+        distinct = keys.unique(maintain_order=True)
+        return distinct, keys.replace_strict(distinct, pl.Series(np.arange(len(distinct)))).to_numpy()
