@@ -51,7 +51,7 @@ def _answer(name: AnswerName, key: str) -> Callable[[Row], str]:
 
 
 def _interval(row: Row) -> str:
-    bounds = _best(row, "cost_ci95")
+    bounds = look_up(row, "measured" if row.get("measured") else "simulated", "cost_ci95")
     return "±" + figure(bounds[1] - _best(row, "cost"), 2) if bounds else "-"
 
 

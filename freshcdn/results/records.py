@@ -97,6 +97,17 @@ class Timeline(TypedDict):
     """Measured only."""
 
 
+class Sampling(TypedDict):
+    """What `cost_ci95` rests on."""
+
+    method: Literal["replications", "batches", "replay"] | None
+    """A replay draws nothing, so it has no noise. None is a run on which no interval holds."""
+    costs: list[float]
+    """Of each replication or batch."""
+    needed_duration: float | None
+    """Where there is no interval: a duration that would give one."""
+
+
 class Figures(TypedDict, Generic[Number]):
     """What every answer has. Theory has None where there is no formula."""
 
@@ -134,6 +145,7 @@ class Counted(Figures[float]):
 
     wait_cost: float
     cost_ci95: list[float] | None
+    sampling: NotRequired[Sampling]
     duration: Annotated[float, Exported("counter", "model_seconds", "Model time measured.")]
     requests: int
     hits: Annotated[int, Exported("counter", "hits", "Requests answered from a copy.")]
@@ -227,6 +239,11 @@ class Row(TypedDict):
     parameters: dict[str, Any]
     edges: int
     bound: bool
+    """Whether it is a reference that, in this scenario, no other row can beat."""
+    reference: NotRequired[bool]
+    """Whether it is only there for comparison, since no real cache could do as it does. It never wins."""
+    settled: NotRequired[bool]
+    """For a learner: whether it had finished learning when the scored run began."""
     skipped: str | None
     notes: list[str]
     theory: Theory | None

@@ -9,7 +9,6 @@ from freshcdn._policies.interface.model import Floats, Model
 from freshcdn.results.records import Counted
 
 BINS = 100
-BATCHES = 20
 
 REQUESTS, HITS, STALE, AOV, WAITED, ERRORS = range(6)
 COLUMN = {kind: column for column, kind in enumerate(Transfer, ERRORS + 1)}
@@ -44,15 +43,14 @@ class Tally:
         whole = self.counts[: min(BINS, int(elapsed / self.width + 1e-9))]
         age_costs = whole[:, AOV] * self.prices[AOV] / self.width
         costs = whole @ self.prices / self.width
-        cost, margin = float(spent.sum()), batch_margin(costs)
         return {
-            "cost": cost,
+            "cost": float(spent.sum()),
             "transfer_cost": float(np.delete(spent, AOV).sum()),
             "age_cost": float(spent[AOV]),
             "wait_cost": float(spent[WAITED]),
             "mean_aov": float(totals[AOV] / (totals[REQUESTS] or 1)),
             "hit_ratio": float(totals[HITS] / (totals[REQUESTS] or 1)),
-            "cost_ci95": None if margin is None else [max(0.0, cost - margin), cost + margin],
+            "cost_ci95": None,
             "duration": elapsed,
             "requests": int(totals[REQUESTS]),
             "hits": int(totals[HITS]),
@@ -70,16 +68,6 @@ class Tally:
                 "mean_aov": _short(whole[:, AOV] / np.maximum(whole[:, REQUESTS], 1)),
             },
         }
-
-
-def batch_margin(series: Floats, confidence: float = 0.95) -> float | None:
-    """Half the confidence interval of a series' mean, by batch means with Student's t."""
-    from scipy.special import stdtrit
-
-    if len(series) < BATCHES:
-        return None
-    means = series[len(series) % BATCHES :].reshape(BATCHES, -1).mean(axis=1)
-    return float(stdtrit(BATCHES - 1, (1 + confidence) / 2) * means.std(ddof=1) / math.sqrt(BATCHES))
 
 
 def _short(series: Floats) -> list[float]:

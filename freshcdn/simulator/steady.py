@@ -28,7 +28,7 @@ def starting_state(workload: Workload, plan: CheckedPlan, learners: tuple[Learne
     before = replace(workload, seed=seed, duration=_burn_in_time(workload, plan), chain_slot=0)
     start = cold_start(before, plan, learners)
     if not learners:
-        start = _draw_phases(start, plan, generator(workload.seed, Stream.START))
+        start = draw_phases(start, plan, generator(workload.seed, Stream.START))
     burn_in = Simulation(before, plan, start)
     burn_in.run()
     start = burn_in.end_state()
@@ -61,7 +61,7 @@ def _burn_in_time(workload: Workload, plan: CheckedPlan) -> float:
     return min([_EPOCH, *(float(events / rate) for events, rate in budgets if rate > 1 / _EPOCH)])
 
 
-def _draw_phases(cold: InitialState, plan: CheckedPlan, rng: np.random.Generator) -> InitialState:
+def draw_phases(cold: InitialState, plan: CheckedPlan, rng: np.random.Generator) -> InitialState:
     model = plan.model
     updates = model.update_rate
     # Under broadcast every request restarts every copy, so the edges share one rate and one draw.

@@ -8,10 +8,11 @@ import numpy as np
 from freshcdn._origin.clock import ModelClock
 from freshcdn._origin.transfer import Transfer
 from freshcdn._origin.updates import UpdateLog
+from freshcdn.results.agreement import sockets_agree
 from freshcdn.results.aoi import AoiMeter
-from freshcdn.results.records import Document, ObjectCost, Row
-from freshcdn.results.tally import BATCHES, batch_margin
-from freshcdn.results.verdict import sockets_agree, verdict
+from freshcdn.results.intervals import interval, margin, student_t
+from freshcdn.results.records import Counted, Document, Measured, ObjectCost, Row
+from freshcdn.results.verdict import verdict
 from freshcdn.sockets.audit import Audit
 from freshcdn.sockets.faults import effects, excused_windows
 from freshcdn.sockets.jobs import OriginJob
@@ -32,7 +33,7 @@ class Recorder:
         downloader = job.deployment.start.downloader
         self._meter = downloader and AoiMeter(self._model, job.workload.modes(), downloader.ages)
         self._end = math.inf if job.lasting else job.workload.duration
-        batch_margin(np.zeros(BATCHES))  # imports SciPy now, not under traffic
+        student_t(1, 0.95)  # imports SciPy now, not under traffic
 
     def _audit(self, begin: float, duration: float | None) -> Audit:
         excused = excused_windows(self._job.faults, self._job.warm_up, self._clock.speed)
@@ -86,8 +87,9 @@ class Recorder:
         paired = row["simulated"] if audit is self.load and audit.begin == 0 else None
         if audit is self.load:
             measured["faults"] = effects(job.faults, self._clock.speed, measured, paired)
-        if paired and audit.closed and measured["valid"] and not job.faults:
-            measured["agrees"] = sockets_agree(measured, paired)
+        if audit.closed and measured["valid"] and not job.faults:
+            measured["agrees"] = sockets_agree(measured, paired) if paired else None
+            _add_interval(measured, row["simulated"], paired=bool(paired))
         costs = audit.tally.object_cost[job.listed] / (measured["duration"] or math.inf)
         objects: list[ObjectCost] = [
             {**entry, "measured": cost} for entry, cost in zip(row["objects"], costs.tolist(), strict=True)
@@ -99,3 +101,11 @@ class Recorder:
             "objects": objects,
             "notes": row["notes"] + [_UNPAIRED] * bool(unpaired),
         }
+
+
+def _add_interval(measured: Measured, simulated: Counted | None, *, paired: bool) -> None:
+    """A load of our own has the simulation's sampling noise, and if it is paired, the very same luck."""
+    if simulated and (sampling := simulated.get("sampling")):
+        measured["sampling"] = sampling
+        if simulated["cost_ci95"]:
+            measured["cost_ci95"] = interval(measured["cost"], margin(simulated if paired else measured))

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
+from freshcdn.results.ranking import MAX_ERRORS
+
 LATE_SECONDS = 0.1
 MAX_LATE = 0.02
 """The share of late requests. Each may be scored wrongly, and 2% is the agreement that we claim."""
-MAX_ERRORS = 0.001
 MAX_DRIFT = 0.05
 
 

@@ -18,6 +18,7 @@ from freshcdn.results.verdict import verdict
 from freshcdn.scenario.plugins import blame, make_policy
 from freshcdn.scenario.settings import PolicyChoice, Scenario
 from freshcdn.scenario.workload import limit_events, load_workload
+from freshcdn.study.bounds import Bounds
 from freshcdn.study.planning import Planned, make_plan
 from freshcdn.study.results import Results, save_results
 from freshcdn.version import VERSION
@@ -43,6 +44,7 @@ class Study:
 
     def plans(self) -> Iterator[tuple[Planned, Row]]:
         """Add each policy's row, with its theory. One plan is in memory at a time."""
+        bounds = Bounds(self.workload)
         for choice, policy in zip(self.scenario.policy, self._policies, strict=True):
             row = self.add_row(choice, policy.model_dump(mode="json"))
             try:
@@ -50,15 +52,13 @@ class Study:
             except CannotRun as reason:
                 row["skipped"] = str(reason)
                 continue
-            model = planned.plan.model
-            row["edges"], row["notes"] = model.edges, list(planned.notes)
-            row["bound"] = model.costs != self.scenario.costs
-            if row["bound"]:
-                row["notes"].append("It is priced at costs of its own, so it is a bound and cannot win.")
+            row["edges"], row["notes"] = planned.plan.model.edges, list(planned.notes)
+            bounds.add(row, planned.plan)
             row["theory"] = planned.theory
             if planned.object_cost is not None:
                 self._list_costs(row, "theory", planned.object_cost)
             yield planned, row
+        bounds.decide(self.rows)
 
     def require_a_plan(self) -> None:
         """For a caller that has nothing to show if every policy declined."""
@@ -78,6 +78,7 @@ class Study:
             "parameters": parameters,
             "edges": self.workload.model.edges,
             "bound": False,
+            "reference": False,
             "skipped": None,
             "notes": [],
             "theory": None,
@@ -108,13 +109,15 @@ class Study:
         return Deployment(planned.plan, start, workload.sizes, workload.seed, self.scenario.run.speed)
 
     def simulate(self, planned: Planned, row: Row, advance: Advance) -> Deployment:
+        from freshcdn.simulator.replications import add_interval
         from freshcdn.simulator.simulation import Simulation
 
         deployment = self.deployment(planned)
         with blame(planned.choice.name):
             simulation = Simulation(self.workload, deployment.plan, deployment.start)
             simulation.run(advance)
-            row["simulated"] = simulation.answer()
+            answer = row["simulated"] = simulation.answer()
+            add_interval(answer, self.workload, deployment.plan, deployment.start, simulation.end_state())
         self._list_costs(row, "simulated", simulation.tally.object_cost / self.workload.duration)
         return deployment
 

@@ -17,6 +17,7 @@ class Stream(IntEnum):
     DOWNLOADS = 6
     START = 7
     BURN_IN = 8
+    REPLICATIONS = 9
 
 
 def generator(seed: int, stream: Stream, part: int = 0) -> np.random.Generator:

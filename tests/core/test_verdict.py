@@ -1,7 +1,8 @@
 import pytest
 
 import freshcdn
-from freshcdn.results.verdict import sockets_agree, verdict
+from freshcdn.results.agreement import sockets_agree
+from freshcdn.results.verdict import verdict
 
 
 def costs(transfer, age):
@@ -17,7 +18,7 @@ def test_agreement_needs_the_total_and_both_parts(measured, agrees):
 
 def test_a_wrong_formula_is_reported():
     document = freshcdn.simulate({"run": {"duration": 1e5}, "policy": ["pull"]}).to_dict()
-    assert verdict(document).endswith("The simulation agrees with theory.")
+    assert verdict(document).endswith("The simulation agrees with theory for pull.")
     document["policies"][0]["theory"]["cost"] *= 1.05
     assert "For pull the simulation differs by more than noise" in verdict(document)
 

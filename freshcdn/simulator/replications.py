@@ -1,0 +1,116 @@
+"""The interval of a simulated cost: the same run again on other seeds, or the run's own batches."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from freshcdn._policies.interface.plan import CheckedPlan
+from freshcdn._policies.runtime.deployment import InitialState
+from freshcdn._policies.runtime.streams import Stream, derived_seed, generator
+from freshcdn.results.intervals import interval, margin
+from freshcdn.results.records import Counted, Sampling
+from freshcdn.results.sampling import Cycles, Replicator, no_interval, sample
+from freshcdn.scenario.workload import Workload
+from freshcdn.simulator.simulation import Simulation
+from freshcdn.simulator.steady import cold_start, draw_phases
+
+_FOR_EVER = 1e12
+_LEARNER_SLOWDOWN = 30
+"""A learner sees each request in Python."""
+
+
+def add_interval(
+    answer: Counted, workload: Workload, plan: CheckedPlan, start: InitialState, end: InitialState
+) -> None:
+    model = plan.model
+    if (
+        workload.recorded_updates
+        and model.edges == 1
+        and model.link.success == 1
+        and not plan.check_rate.any()
+    ):
+        answer["sampling"] = Sampling(method="replay", costs=[], needed_duration=None)
+        return
+    replicator = Replicator(partial(_events, workload, plan, start), partial(_costs, workload, plan, start))
+    # A download rule has no stationary law from which to draw a replication's start.
+    sampling = sample(answer, _cycles(plan, end), None if plan.downloads else replicator)
+    answer["sampling"] = no_interval() if workload.trace and not sampling["method"] else sampling
+    answer["cost_ci95"] = interval(answer["cost"], margin(answer))
+
+
+def _cycles(plan: CheckedPlan, end: InitialState) -> Cycles:
+    """From the plan where it says how a copy is renewed, and otherwise from the copies at the run's end."""
+    model = plan.model
+    lifetime = _learnt_hold_times(end) if end.learners else plan.hold_time
+    threshold = (plan.push_at + plan.notify_at).max(axis=0)
+    overheard = model.request_rate * (model.shares @ ~plan.hold) if plan.broadcast else 0
+    refresh_rate = plan.check_rate.min() + overheard + np.zeros(model.objects)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        signalled = np.where(threshold > 0, (threshold - 1) / model.update_rate, math.inf)
+        memory = np.fmin(lifetime.max(axis=0), np.fmin(signalled, 2 / refresh_rate))
+    memory = np.where(memory < math.inf, memory, -2 * end.received.min(axis=0))
+    memory += np.minimum(plan.stale_while_revalidate, 1 / (model.request_rate + 1 / _FOR_EVER))
+    memory *= 2 if model.shield and not model.shield.honour_age else 1
+    memory += model.link.latency + model.link.retry_after * (1 / model.link.success - 1)
+    return Cycles(
+        model,
+        lifetime=np.where(plan.hold.all(axis=0), lifetime.min(axis=0).clip(max=_FOR_EVER), 0),
+        memory=np.where(plan.hold.any(axis=0), memory.clip(0, _FOR_EVER), 0),
+        transfers=(threshold > 0) / np.maximum(threshold, 1),
+    )
+
+
+def _learnt_hold_times(state: InitialState) -> np.ndarray:
+    return np.nan_to_num(state.expires - state.received, posinf=math.inf).clip(min=0)
+
+
+def _run_in(workload: Workload, plan: CheckedPlan) -> float:
+    """Drawn phases leave a full cache with the most popular objects. This is time for LRU to mix it."""
+    model = plan.model
+    if (
+        not workload.warm
+        or model.capacity is None
+        or plan.hold[: model.edges].sum(axis=1).max() <= model.capacity
+    ):
+        return 0.0
+    return min(20 * model.capacity * model.edges / max(model.request_rate.sum(), 1 / _FOR_EVER), _FOR_EVER)
+
+
+def _events(workload: Workload, plan: CheckedPlan, start: InitialState, duration: float) -> float:
+    model = plan.model
+    rate = model.request_rate.sum() * (_LEARNER_SLOWDOWN if start.learners else 1) + plan.unasked_rate
+    if model.popularity:
+        rate += max(model.objects, 100) / model.popularity.slot
+    if workload.recorded_updates:
+        rate += model.update_rate.sum()
+    setting_up = plan.hold.size * (5 * _LEARNER_SLOWDOWN if start.learners else 3)
+    return float(rate * (duration + _run_in(workload, plan)) + setting_up)
+
+
+def _costs(workload: Workload, plan: CheckedPlan, start: InitialState, count: int) -> list[float]:
+    """Every policy's replications have the same seeds, so they are paired as the scored runs are."""
+    costs = []
+    for seed in generator(workload.seed, Stream.REPLICATIONS).integers(2**63, size=count).tolist():
+        other = replace(workload, seed=seed, chain_seed=seed, chain_slot=0)
+        simulation = Simulation(other, plan, _drawn_start(other, plan, start) if workload.warm else start)
+        simulation.run()
+        costs.append(simulation.answer()["cost"])
+    return costs
+
+
+def _drawn_start(workload: Workload, plan: CheckedPlan, scored: InitialState) -> InitialState:
+    """Fresh phases in place of a whole burn-in. Learners keep what they learnt in the scored run's."""
+    timed = plan
+    if scored.learners:
+        hold_time = _learnt_hold_times(scored)
+        timed = replace(plan, hold_time=hold_time, hold=plan.hold & (hold_time > 0))
+    cold = cold_start(workload, plan, scored.learners)
+    start = draw_phases(cold, timed, generator(workload.seed, Stream.START))
+    if scored.learners or not (run_in := _run_in(workload, plan)):
+        return start
+    before = replace(workload, seed=derived_seed(workload.seed, Stream.BURN_IN), duration=run_in)
+    simulation = Simulation(before, plan, start)
+    simulation.run()
+    return simulation.end_state()

@@ -1,0 +1,54 @@
+"""Rows that no cache could deploy, such as `genie`, and whether they bound the other rows."""
+
+from freshcdn._policies.interface.plan import CheckedPlan
+from freshcdn.results.intervals import gap_margin
+from freshcdn.results.records import Row, look_up
+from freshcdn.scenario.workload import Workload
+
+_OWN_PRICES = "It is priced at costs of its own"
+
+
+class Bounds:
+    """Hears of each plan in turn, since a later policy can be outside what an earlier row bounds."""
+
+    def __init__(self, workload: Workload) -> None:
+        self._workload = workload
+        self._obstacles: list[str] = []
+        model = workload.model
+        if not model.link.ideal:
+            self._obstacles.append("the link is slow")
+        if workload.trace or model.popularity or not workload.warm:
+            self._obstacles.append("the traffic is not Poisson in steady state")
+
+    def add(self, row: Row, plan: CheckedPlan) -> None:
+        row["reference"] = plan.model.costs != self._workload.model.costs
+        if plan.broadcast or plan.check_rate.any() or plan.model.edges != self._workload.model.edges:
+            self._obstacles.append(f"{row['label']} refreshes copies in ways that it does not cover")
+
+    def decide(self, rows: list[Row]) -> None:
+        """Once every row has its answers."""
+        for row in rows:
+            if row.get("reference"):
+                obstacles = self._obstacles + [
+                    f"{other['label']} does" for other in rows if _beats(other, row)
+                ]
+                row["bound"] = not obstacles
+                row["notes"].append(
+                    f"{_OWN_PRICES}, so it cannot win. A real policy may cost less here: {obstacles[0]}."
+                    if obstacles
+                    else f"{_OWN_PRICES}, so it is a bound and cannot win."
+                )
+
+
+def _beats(other: Row, row: Row) -> bool:
+    if other.get("reference"):
+        return False
+    if all(
+        look_up(each, "theory", "kind") == "exact" and look_up(each, "theory", "cost")
+        for each in (other, row)
+    ):
+        return look_up(other, "theory", "cost") < look_up(row, "theory", "cost") * (1 - 1e-9)
+    if other["simulated"] and row["simulated"]:
+        noise = gap_margin(other["simulated"], row["simulated"]) or 0
+        return other["simulated"]["cost"] + noise < row["simulated"]["cost"] * (1 - 1e-9)
+    return False
