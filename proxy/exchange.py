@@ -1,21 +1,18 @@
 """One request to the upstream: its response is streamed to the client and, if it may be, stored."""
 
-from dataclasses import dataclass, field
-from enum import Enum, auto
+import asyncio
 from http import HTTPStatus
 from time import time
-from typing import NamedTuple
 
+from freshcdn._proxy.context import Context
 from freshcdn._proxy.counters import Outcome
-from freshcdn._proxy.flights import Flight, Passes
-from freshcdn._proxy.lifetimes import Lifetimes
-from freshcdn._proxy.reply import Reply
-from freshcdn._proxy.request import Request
-from freshcdn._proxy.rules.directives import RequestDirectives, response_control
+from freshcdn._proxy.locks import UNCACHEABLE, CacheLock, FetchResult, Release
+from freshcdn._proxy.rules.directives import response_control
 from freshcdn._proxy.rules.fields import Fields, serialise
-from freshcdn._proxy.rules.freshness import SERVER_ERRORS, initial_age, may_stand_in
+from freshcdn._proxy.rules.freshness import SERVER_ERRORS, initial_age, may_stand_in, stated_lifetime
+from freshcdn._proxy.rules.privacy import CREDENTIALS
 from freshcdn._proxy.rules.ranges import complete_length
-from freshcdn._proxy.rules.storing import invalidated, local_target, may_store, sets_cookie, states_lifetime
+from freshcdn._proxy.rules.storing import SAFE_METHODS, invalidated, local_target, states_lifetime
 from freshcdn._proxy.rules.validation import (
     CONDITIONS,
     KEPT_IN_304,
@@ -24,74 +21,42 @@ from freshcdn._proxy.rules.validation import (
     freshened,
     not_modified,
 )
-from freshcdn._proxy.rules.vary import variant, vary_names
-from freshcdn._proxy.settings import EdgeSettings
-from freshcdn._proxy.store.claims import Claims
-from freshcdn._proxy.store.entry import Entry, vary_marker
-from freshcdn._proxy.store.keys import Purge, variant_key
-from freshcdn._proxy.store.tiers import Lease, Store
-from freshcdn._proxy.upstream import Answer, Upstream, UpstreamError
+from freshcdn._proxy.store.entry import Entry
+from freshcdn._proxy.store.keys import Purge
+from freshcdn._proxy.strategy import Strategy
+from freshcdn._proxy.transaction import Transaction
+from freshcdn._proxy.upstream import Answer, UpstreamError
 
 _SMALL_BYTES = 65_536
 """A body this small is stored even while large ones take up all the room for reading ahead."""
-
-
-class Release(Enum):
-    """Why the requests that waited for a fetch may go on."""
-
-    FETCHED = auto()
-    LOADED = auto()
-    """Redis had it."""
-    PURGED = auto()
-    UNSHARED = auto()
-    FAILED = auto()
-
-
-class FetchResult(NamedTuple):
-    release: Release
-    key: bytes = b""
-    entry: Entry | None = None
-    error: UpstreamError | None = None
-
-
-@dataclass
-class Gateway:
-    """What a worker's exchanges share."""
-
-    settings: EdgeSettings
-    store: Store
-    upstream: Upstream
-    lifetimes: Lifetimes
-    claims: Claims | None
-    """None if this is the only worker."""
-    passes: Passes = field(default_factory=Passes)
-    arriving_bytes: int = 0
-    """Of bodies read ahead of their clients, to be stored."""
+_STREAM_SECONDS = 1
+"""A body with no stated length or lifetime that takes longer may be a stream, so nobody waits for its end."""
 
 
 class Exchange:
     def __init__(
-        self,
-        gateway: Gateway,
-        request: Request,
-        directives: RequestDirectives,
-        reply: Reply,
-        key: bytes = b"",
-        stored: Entry | None = None,
+        self, context: Context, strategy: Strategy, transaction: Transaction, lock: CacheLock | None = None
     ) -> None:
-        self._gateway, self._request, self._directives, self._reply = gateway, request, directives, reply
-        self._stored = stored
-        self._key = key
-        self._lease: Lease | None = None
-        self._flight: Flight[FetchResult] = Flight()
+        self._context, self._strategy, self._transaction = context, strategy, transaction
+        self._request, self._reply = transaction.request, transaction.reply
+        # A lease that was never entered hears of no purge, so it vouches for nothing.
+        self._leased = lock is not None
+        self._lock = lock or CacheLock(context.store.lease(transaction.request.target))
+        self._worth_finishing = strategy.buffers
+
+    def needed(self) -> bool:
+        """Whether to go on once the client has left."""
+        return self._worth_finishing or (self._lock.waiters > 0 and self._lock.result is None)
 
     async def relay(self, note: bytes) -> None:
         """Forward a request that the store cannot answer, and purge what it changes (RFC 9111 §4.4)."""
-        request, upstream, store = self._request, self._gateway.upstream, self._gateway.store
-        hosts = [upstream.host, request.fields.get(b"host", upstream.host)]
+        request, reply, upstream = self._request, self._reply, self._context.upstream
+        store, hosts = self._context.store, [upstream.host, request.fields.get(b"host", upstream.host)]
         try:
             fields = upstream.forwarded(request)
-            with await upstream.send(request.method, request.target, fields, request.body) as answer:
+            with await upstream.send(
+                request.method, request.target, fields, request.body, reply.interim
+            ) as answer:
                 for target in invalidated(
                     request.method, request.target, hosts, answer.status, answer.fields
                 ):
@@ -102,95 +67,122 @@ class Exchange:
                     and local_target(answer.fields.get(b"content-location"), request.target, hosts)
                     == request.target
                     and states_lifetime(answer.fields, response_control(answer.fields))
-                    and self._storable(answer.status, answer.fields)
+                    and self._keeps(answer)
                 )
-                self._reply.start(
-                    answer.status, answer.reason, answer.fields, answer.length, Outcome.PASS, note
-                )
-                with store.lease(request.target) as lease:
-                    await self._stream(answer, lease, keep)
+                reply.start(answer.status, answer.reason, answer.fields, answer.length, Outcome.PASS, note)
+                with self._lock.lease:
+                    await self._stream(answer, keep)
         except UpstreamError as error:
             if request.body and (refusal := request.body.refusal):
-                self._reply.explain(refusal.status, refusal.why, Outcome.REFUSED, b"detail=refused")
+                reply.explain(refusal.status, refusal.why, Outcome.REFUSED, b"detail=refused")
             else:
-                self.fail(error, note)
+                reply.explain(error.status, error.why, Outcome.ERROR, note)
+        except asyncio.CancelledError:
+            # The client has left, and the origin may have carried its request out all the same.
+            if request.method not in SAFE_METHODS and not reply.started:
+                self._context.tasks.start(store.purge(Purge(request.target)))
+            raise
 
-    async def fetch(self, flight: Flight[FetchResult], lease: Lease, whole: bool) -> bool:
+    def loaded(self) -> None:
+        """Redis had the response, so there is nothing to fetch."""
+        transaction = self._transaction
+        if transaction.stored:
+            self._cacheable(FetchResult(Release.LOADED, transaction.key, transaction.stored))
+
+    async def fetch(self, whole: bool) -> bool:
         """Forward a GET or HEAD; if `whole`, without the client's conditions, to get a body to store.
 
         Says whether the client got part of a response that is worth fetching whole.
         """
-        self._flight, self._lease = flight, lease
-        request, upstream, stored = self._request, self._gateway.upstream, self._stored
+        transaction, request, strategy = self._transaction, self._request, self._strategy
+        stored, now = transaction.stored, time()
         if stored is None:
-            note = b"fwd=uri-miss" if self._key == request.target else b"fwd=vary-miss"
+            known = transaction.key != strategy.key(request.target, request.fields)
+            note = b"fwd=vary-miss" if known else b"fwd=uri-miss"
         else:
-            note = b"fwd=request" if time() - stored.born < stored.lifetime else b"fwd=stale"
+            note = b"fwd=request" if now - stored.born < strategy.lifetime(stored, now) else b"fwd=stale"
         ours = conditions_for(stored.fields) if stored else []
-        fields = upstream.forwarded(request, CONDITIONS if whole or ours else frozenset())
+        fields = self._context.upstream.forwarded(request, CONDITIONS if whole or ours else frozenset())
         try:
-            with await upstream.send(request.method, request.target, fields + ours) as answer:
+            with await strategy.send(transaction, fields + ours, self._lock) as answer:
                 if not (stored and ours and answer.status == 304):
-                    return await self._deliver(answer, lease, note)
+                    return await self._deliver(answer, note)
                 if confirms(stored.fields, answer.fields):
-                    self._freshen(stored, answer, lease, note)
+                    self._freshen(stored, answer, note)
                     return False
             # The 304 is about some other response, so it may update nothing (RFC 9111 §4.3.4).
-            with await upstream.send(request.method, request.target, fields) as answer:
-                return await self._deliver(answer, lease, note)
+            with await strategy.send(transaction, fields, self._lock) as answer:
+                return await self._deliver(answer, note)
         except UpstreamError as error:
-            flight.land(FetchResult(Release.FAILED, error=error))
+            self._lock.release(FetchResult(Release.FAILED, error=error))
             self.fail(error, note)
             return False
 
     def fail(self, error: UpstreamError, note: bytes) -> None:
-        if self._reply.started or not self._stand_in(self._gateway.settings.stale_if_unreachable, note):
-            forbidden = self._stored and self._stored.control.never_stale  # RFC 9111 §5.2.2.2
+        if self._reply.started or not self._stand_in(self._context.settings.stale_if_unreachable, note):
+            stored = self._transaction.stored
+            forbidden = stored and stored.control.never_stale  # RFC 9111 §5.2.2.2
             status = HTTPStatus.GATEWAY_TIMEOUT if forbidden else error.status
             self._reply.explain(status, error.why, Outcome.ERROR, note)
 
     def _stand_in(self, grace: float, note: bytes) -> bool:
         # A purge or a newer response may have come since the request began.
-        fallback = self._stored if self._lease and self._lease.valid else None
-        stored, now = self._gateway.store.memory.entries.get(self._key, fallback), time()
-        if stored is None or not stored.status:
+        transaction, now = self._transaction, time()
+        stored = self._strategy.lookup(self._request.target, self._request.fields)[1]
+        if stored is None:
+            stored = transaction.stored
+            if not (stored and self._leased and self._lock.lease.spares(stored)):
+                return False
+        age, lifetime = now - stored.born, self._strategy.lifetime(stored, now)
+        if not may_stand_in(age, lifetime, stored.control, transaction.directives, grace):
             return False
-        if not may_stand_in(now - stored.born, stored.lifetime, stored.control, self._directives, grace):
-            return False
-        ttl = (stored.born + stored.lifetime - now) // 1
-        self._reply.stored(stored, now, Outcome.STALE, b"%b; ttl=%d; detail=stale-if-error" % (note, ttl))
+        note = b"%b; ttl=%d; detail=stale-if-error" % (note, (lifetime - age) // 1)
+        self._reply.stored(stored, now, Outcome.STALE, note)
         return True
 
-    def _freshen(self, stored: Entry, answer: Answer, lease: Lease, note: bytes) -> None:
+    def _freshen(self, stored: Entry, answer: Answer, note: bytes) -> None:
         fields = freshened(stored.fields, answer.fields)
-        entry = None
-        if self._storable(stored.status, fields):
-            entry = self._keep(stored.status, stored.reason, fields, stored.body, answer, lease)
+        entry = _entry(stored.status, stored.reason, fields, stored.body, answer)
+        if self._strategy.storable(self._transaction, stored.status, fields):
+            self._keep(entry, fields)
         else:
-            self._unshared()
-            self._forget(response_control(fields).no_store or response_control(fields).private)
-        entry = entry or Entry(stored.status, stored.reason, fields, stored.body, answer.received, 0, 0)
-        own = serialise(answer.fields.only(entry.control.withheld - {b"cache-control", b"vary"}))
-        note += b"; fwd-status=%d" % answer.status
-        self._reply.stored(entry, answer.received, Outcome.REVALIDATED, note, own)
+            self._uncacheable()
+            self._forget(entry.control.no_store or entry.control.private)
+        self._send_whole(entry, answer, Outcome.REVALIDATED, note + b"; fwd-status=%d" % answer.status)
 
-    async def _deliver(self, answer: Answer, lease: Lease, note: bytes) -> bool:
-        request, status, fields, stored = self._request, answer.status, answer.fields, self._stored
+    def _send_whole(self, entry: Entry, answer: Answer, outcome: Outcome, note: bytes) -> None:
+        """The client whose request was forwarded also gets the fields that are withheld from others."""
+        own = self._strategy.waited(self._transaction, self._lock)
+        if entry.control.withheld:
+            own += serialise(answer.fields.only(entry.control.withheld - {b"cache-control", b"vary"}))
+        self._reply.stored(entry, answer.received, outcome, note, own)
+
+    def _keeps(self, answer: Answer) -> bool:
+        fits = not answer.endless and (answer.length or 0) <= self._strategy.max_bytes
+        return fits and self._strategy.storable(self._transaction, answer.status, answer.fields)
+
+    async def _deliver(self, answer: Answer, note: bytes) -> bool:
+        transaction, request, status, fields = self._transaction, self._request, answer.status, answer.fields
         if status in SERVER_ERRORS and self._stand_in(0, b"%b; fwd-status=%d" % (note, status)):
-            self._unshared()
+            self._uncacheable()
             return False
+        stored = transaction.stored
         if request.method == b"HEAD" and stored and status == stored.status == 200:  # RFC 9111 §4.3.5
             if confirms(stored.fields, fields) and answer.length in (None, len(stored.body)):
                 if conditions_for(fields):
-                    self._freshen(stored, answer, lease, note)
+                    self._freshen(stored, answer, note)
                     return False
             else:
                 self._forget(True)
-        limit = self._gateway.settings.max_object_bytes
-        keep = request.method == b"GET" and self._storable(status, fields) and (answer.length or 0) <= limit
+        keep = request.method == b"GET" and self._keeps(answer)
+        if keep and self._strategy.buffers:
+            entry = _entry(status, answer.reason, fields, await answer.read_all(), answer)
+            self._keep(entry, fields)
+            self._send_whole(entry, answer, Outcome.MISS, note)
+            return False
         if not keep and request.method == b"GET" and status not in (206, 304, 416):
-            self._unshared()
-            self._forget(status in (200, 404, 410) and b"authorization" not in request.fields)
+            self._uncacheable()
+            self._forget(status in (200, 404, 410) and not transaction.personal)
         outcome = Outcome.MISS if keep else Outcome.PASS
         if b"age" not in fields and keep:
             fields = Fields([*fields.pairs, (b"Age", b"0")])
@@ -201,15 +193,36 @@ class Exchange:
             )
         else:
             self._reply.start(status, answer.reason, fields, answer.length, outcome, note)
-        await self._stream(answer, lease, keep)
-        if status != 206 or self._gateway.passes.holds(self._key, answer.received):
+        timer = self._limit_waiting(answer) if keep else None
+        try:
+            await self._stream(answer, keep)
+        finally:
+            if timer:
+                timer.cancel()
+        if status != 206 or self._context.locks.hit_for_miss(transaction):
             return False
-        return (complete_length(fields) or limit + 1) <= limit and self._storable(200, fields)
+        length = complete_length(fields)
+        return bool(
+            length
+            and length <= self._strategy.max_bytes
+            and self._strategy.storable(transaction, 200, fields)
+        )
 
-    async def _stream(self, answer: Answer, lease: Lease, keep: bool) -> None:
+    def _limit_waiting(self, answer: Answer) -> asyncio.TimerHandle | None:
+        """Keep nobody waiting for the end of a body that they could not share, or that may have none."""
+        control = response_control(answer.fields)
+        stated = stated_lifetime(answer.fields, control, answer.received)
+        self._worth_finishing = answer.length is not None
+        if control.no_cache or (stated == 0 and not self._context.settings.override):
+            self._uncacheable()
+        elif answer.length is None and not stated:
+            return asyncio.get_running_loop().call_later(_STREAM_SECONDS, self._uncacheable)
+        return None
+
+    async def _stream(self, answer: Answer, keep: bool) -> None:
         """A body that is being kept arrives at the upstream's pace, and any other at the client's."""
-        gateway, reply, limit = self._gateway, self._reply, self._gateway.settings.max_object_bytes
-        room = max(gateway.settings.memory_bytes // 4, limit)
+        context, reply, limit = self._context, self._reply, self._strategy.max_bytes
+        room = max(context.settings.memory_bytes // 4, limit)
         chunks: list[bytes] = []
         gathered = 0
         try:
@@ -219,60 +232,49 @@ class Exchange:
                 if keep:
                     chunks.append(chunk)
                     gathered += len(chunk)
-                    gateway.arriving_bytes += len(chunk)
-                    if gathered > limit or (gathered > _SMALL_BYTES and gateway.arriving_bytes > room):
-                        keep, chunks = False, []
-                        self._unshared()
+                    context.arriving_bytes += len(chunk)
+                    if gathered > limit or (gathered > _SMALL_BYTES and context.arriving_bytes > room):
+                        keep, chunks, self._worth_finishing = False, [], False
+                        self._uncacheable()
                 if not keep:
                     await reply.drain()
-                    gateway.arriving_bytes -= gathered
+                    context.arriving_bytes -= gathered
                     gathered = 0
             if keep:
-                self._keep(answer.status, answer.reason, answer.fields, b"".join(chunks), answer, lease)
+                entry = _entry(answer.status, answer.reason, answer.fields, b"".join(chunks), answer)
+                self._keep(entry, answer.fields)
             reply.finish()
             await reply.drain()
         finally:
-            gateway.arriving_bytes -= gathered
+            context.arriving_bytes -= gathered
 
-    def _storable(self, status: int, fields: Fields) -> bool:
-        control = response_control(fields)
-        if not may_store(self._request.fields, self._directives, status, fields, control):
-            return False
-        if sets_cookie(fields, control) and not self._gateway.settings.store_set_cookie:
-            return False
-        # With no lifetime and no validator, it could never be used.
-        learns = self._gateway.lifetimes.learner is not None
-        return learns or states_lifetime(fields, control) or bool(conditions_for(fields))
-
-    def _keep(
-        self, status: int, reason: bytes, fields: Fields, body: bytes, answer: Answer, lease: Lease
-    ) -> Entry | None:
-        gateway, target, now = self._gateway, self._request.target, answer.received
-        from_a_cache = b"; hit" in answer.fields.get(b"cache-status", b"")
-        if not lease.valid or (from_a_cache and gateway.store.just_purged(target)):
-            self._flight.land(FetchResult(Release.PURGED))
-            return None
-        names = vary_names(fields)
-        key = variant_key(target, variant(names, self._request.fields)) if names else target
-        lifetime = gateway.lifetimes.choose(key, status, fields, response_control(fields), body, now)
-        born = now - initial_age(answer.fields, answer.requested, now)
-        entry = Entry(status, reason, fields, body, born, lifetime, answer.requested)
-        if names:
-            gateway.store.put(target, vary_marker(entry))
-        gateway.store.put(key, entry)
-        if time() - born < lifetime:
-            gateway.passes.discard(self._key)
-            self._flight.land(FetchResult(Release.FETCHED, key, entry))
+    def _keep(self, entry: Entry, fields: Fields) -> None:
+        key = self._strategy.key(self._request.target, self._request.fields, entry.vary)
+        if not self._context.store.admits(key, entry, self._lock.lease):
+            self._lock.release(FetchResult(Release.PURGED))
+        elif self._strategy.admit(self._transaction, key, entry, fields, self._lock):
+            self._cacheable(FetchResult(Release.FETCHED, key, entry))
         else:
-            self._unshared()
-        return entry
+            self._uncacheable()
 
     def _forget(self, superseded: bool) -> None:
         """Drop the stored response, now that the origin has a newer one that cannot take its place."""
-        store = self._gateway.store
-        if superseded and self._stored and store.memory.entries.get(self._key) is self._stored:
-            store.remove(self._key)
+        store, key, stored = self._context.store, self._transaction.key, self._transaction.stored
+        if superseded and stored and store.memory.entries.get(key) is stored:
+            store.remove(key)
 
-    def _unshared(self) -> None:
-        self._gateway.passes.add(self._key, time())
-        self._flight.land(FetchResult(Release.UNSHARED))
+    def _cacheable(self, result: FetchResult) -> None:
+        entry = result.entry
+        public = entry is not None and not entry.guests_only and CREDENTIALS.isdisjoint(entry.vary)
+        self._context.locks.mark_cacheable(self._transaction, public)
+        self._lock.release(result)
+
+    def _uncacheable(self) -> None:
+        self._context.locks.mark_uncacheable(self._transaction)
+        self._lock.release(UNCACHEABLE)
+
+
+def _entry(status: int, reason: bytes, fields: Fields, body: bytes, answer: Answer) -> Entry:
+    """It has no lifetime until a strategy admits it."""
+    born = answer.received - initial_age(answer.fields, answer.requested, answer.received)
+    return Entry(status, reason, fields, body, born, 0, answer.requested)

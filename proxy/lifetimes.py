@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, TypeVar
 from freshcdn._policies import wire
 from freshcdn._policies.interface.policy import Fetch, Learner
 from freshcdn._proxy.rules.dates import LONGEST
-from freshcdn._proxy.rules.directives import Control
+from freshcdn._proxy.rules.directives import CacheControl
 from freshcdn._proxy.rules.fields import Fields
-from freshcdn._proxy.rules.freshness import heuristic_lifetime, stated_age, stated_lifetime
+from freshcdn._proxy.rules.freshness import heuristic_lifetime, stated_lifetime
 from freshcdn._proxy.rules.storing import sets_cookie
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.keys import target_of
@@ -87,15 +87,14 @@ class Lifetimes:
                 learner.forget(_name(oldest))
 
     def choose(
-        self, key: bytes, status: int, fields: Fields, control: Control, body: bytes, now: float
+        self, key: bytes, status: int, fields: Fields, control: CacheControl, body: bytes, now: float
     ) -> float:
         """The lifetime of a storable response that has just arrived or been confirmed."""
         settings = self._settings
         stated = stated_lifetime(fields, control, now)
         # The learner sees every fetch, so that it can recommend a max-age even where it does not rule.
         learnt = self._learn(key, fields, body, self.learner) if self.learner else None
-        # An Age that cannot be read could hide any age, and RFC 9111 §4.2.1 prefers stale to a guess.
-        if control.no_cache or stated_age(fields) is None:
+        if control.no_cache:
             return 0
         overrides = settings.override and status < 500 and not sets_cookie(fields, control)
         if learnt is not None and (stated is None or overrides):
@@ -126,8 +125,8 @@ class Lifetimes:
         keys = (key for key, receipt in reversed(self._known.items()) if receipt and key.startswith(prefix))
         return [
             {
-                "url": target_of(key).decode(),
-                "variant": key.partition(b"\n")[2].decode() or None,
+                "url": _text(target_of(key)),
+                "variant": _text(key.partition(b"\n")[2]) or None,
                 **self.learner.describe(_name(key), now),
             }
             for key in islice(keys, limit)
@@ -146,4 +145,8 @@ def _weight(key: bytes) -> int:
 
 
 def _name(key: bytes) -> str:
-    return key.decode().replace("\n", " ")
+    return _text(key).replace("\n", " ")
+
+
+def _text(key: bytes) -> str:
+    return key.decode(errors="backslashreplace")

@@ -3,7 +3,7 @@
 from typing import Annotated
 from urllib.parse import urlsplit
 
-from pydantic import ConfigDict, Field, field_validator
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator
 
 from freshcdn._policies.interface.settings import Settings
 
@@ -12,6 +12,11 @@ MIB = 2**20
 Timeout = Annotated[float, Field(gt=0, le=86_400)]
 Seconds = Annotated[float, Field(ge=0, le=2**31)]
 Bytes = Annotated[int, Field(ge=0, le=2**50)]
+Names = Annotated[
+    tuple[Annotated[str, Field(pattern=r"^[!-%'-+\--:<>-~]+$", max_length=200)], ...],
+    BeforeValidator(lambda names: names.replace(",", " ").split() if isinstance(names, str) else names),
+]
+"""A list, or one text with commas. In a name, `*` stands for any characters."""
 
 
 class EdgeSettings(Settings):
@@ -35,8 +40,16 @@ class EdgeSettings(Settings):
 
     override: bool = False
     """Let the policy set every lifetime, not only those that the origin leaves open."""
-    store_set_cookie: bool = True
+    store_set_cookie: bool = False
     """Store a response with Set-Cookie, cookie and all, when the origin states a lifetime for it."""
+    harmless_cookies: Names = ()
+    """Cookies that never change a page. A request with no others counts as a guest's."""
+    ignore_parameters: Names = ()
+    """Query parameters that are dropped from the key, and from what is fetched for it."""
+    fold_accept_encoding: bool = False
+    """Reduce Accept-Encoding to whether it allows br and gzip, so that browsers share their variants."""
+    ignore_reloads: bool = False
+    """Answer from the store even if the request says no-cache, max-age or min-fresh."""
     heuristic_fraction: float = Field(0.1, ge=0, le=1)
     """With no stated lifetime and no policy, the share of the time since Last-Modified to stay fresh."""
     heuristic_limit: Seconds = 86_400

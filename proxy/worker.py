@@ -14,10 +14,11 @@ from freshcdn._policies.interface.policy import Learner
 from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn._proxy.cache import Cache
 from freshcdn._proxy.connection import Clients, Connection, Responder
+from freshcdn._proxy.context import Context
 from freshcdn._proxy.counters import Counters
-from freshcdn._proxy.exchange import Gateway
+from freshcdn._proxy.http_strategy import HttpStrategy
 from freshcdn._proxy.lifetimes import GuardedLearner, Lifetimes
-from freshcdn._proxy.planned.follower import Follower
+from freshcdn._proxy.planned.lifecycle import PlannedEdges
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.claims import Claims
 from freshcdn._proxy.store.keys import Purge
@@ -34,29 +35,30 @@ _FAREWELL_SECONDS = 2
 class Worker:
     """What the admin port asks of a process. `workers.Remote` asks the same of a child."""
 
-    gateway: Gateway
+    context: Context
+    lifetimes: Lifetimes
     clients: Clients
-    follower: Follower | None
+    planned: PlannedEdges | None
 
     async def counters(self) -> Counters:
-        counters, memory = self.clients.counters, self.gateway.store.memory
+        counters, memory = self.clients.counters, self.context.store.memory
         counters.memory_bytes = memory.bytes
         counters.connections = len(self.clients.open)
-        if self.follower:
-            counters.occupancy = sum(self.follower.occupancy().values())
+        if self.planned:
+            counters.occupancy = sum(self.planned.occupancy().values())
         else:
             counters.occupancy = len(memory.entries) - memory.vary_markers
         return counters
 
     async def purge(self, purge: Purge, announce: bool) -> bool:
         if announce:
-            return await self.gateway.store.purge(purge)
-        self.gateway.store.purge_here(purge)
+            return await self.context.store.purge(purge)
+        self.context.store.purge_here(purge)
         return True
 
     async def learnt(self, prefix: bytes, limit: int) -> list[dict[str, Any]]:
-        planned = self.follower.learnt(prefix, limit) if self.follower else []
-        return (planned + self.gateway.lifetimes.learnt(prefix, limit))[:limit]
+        rows = self.planned.learnt(prefix, limit) if self.planned else []
+        return (rows + self.lifetimes.learnt(prefix, limit))[:limit]
 
 
 @asynccontextmanager
@@ -77,20 +79,22 @@ async def run_worker(
         stack.push_async_callback(store.redis.close)
         await store.redis.open()
         lifetimes = Lifetimes(settings, GuardedLearner(learner(), tasks.fail) if learner else None)
-        gateway = Gateway(settings, store, upstream, lifetimes, Claims(store.redis) if has_siblings else None)
-        cache, clients = Cache(gateway, counters, tasks), Clients(settings, counters, tasks)
-        follower = Follower(deployment, edges, learner, gateway, counters, tasks) if deployment else None
-        worker = Worker(gateway, clients, follower)
+        claims = Claims(store.redis) if has_siblings else None
+        context = Context(settings, store, upstream, counters, tasks, claims)
+        cache, clients = Cache(context, HttpStrategy(context, lifetimes)), Clients(settings, counters, tasks)
+        planned = PlannedEdges(deployment, edges, learner, context) if deployment else None
+        worker = Worker(context, lifetimes, clients, planned)
         servers: list[asyncio.Server] = []
         stack.push_async_callback(_stop, worker, servers)
 
         for work in (store.redis.keep_reading, store.redis.keep_writing, store.redis.keep_following):
             tasks.start(work())
+        tasks.start(store.keep_refetching(cache.refetch))
         tasks.start(clients.keep_time())
-        if follower:
-            await follower.start()
+        if planned:
+            await planned.start()
         for position, listener in enumerate(listeners):
-            responder: Responder = follower.responder(edges[position], cache) if follower else cache
+            responder: Responder = planned.responder(edges[position], cache) if planned else cache
             accept = partial(Connection, clients, responder)
             servers.append(
                 await asyncio.get_running_loop().create_server(accept, sock=listener, backlog=_BACKLOG)
@@ -115,7 +119,7 @@ async def _stop(worker: Worker, servers: list[asyncio.Server]) -> None:
         await asyncio.sleep(0.005)
     for connection in list(clients.open):
         connection.abort()
-    await worker.gateway.store.redis.flush()
+    await worker.context.store.redis.flush()
     await clients.tasks.cancel()
-    if await worker.gateway.store.redis.flush() and worker.follower and servers:
-        await worker.follower.leave_farewell()
+    if await worker.context.store.redis.flush() and worker.planned and servers:
+        await worker.planned.mark_clean_stop()

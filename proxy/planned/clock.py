@@ -15,6 +15,8 @@ _PATIENCE_SECONDS = 60
 _RESYNC_SECONDS = 30
 _RETRY_SECONDS = 0.05
 _TIMER_RESOLUTION = 0.001
+_STEP_SECONDS = 0.05
+"""A wall clock that moves this much against the monotonic one has been set."""
 
 
 class Clock:
@@ -23,13 +25,19 @@ class Clock:
         self.offset = 0.0
         self.started = asyncio.Event()
         self._upstream = upstream
-        self._anchor = time() - monotonic()
+        self._anchor = self._wall_lead = time() - monotonic()
         self._epoch: float | None = None
         self._zero = inf
         """The monotonic clock's reading at model time 0."""
 
     def now(self) -> float:
         return max(0.0, (monotonic() - self._zero) * self.speed)
+
+    def at(self, wall_time: float) -> float:
+        """The model time of a recent moment. Asked again, it gives the very same number."""
+        if abs(time() - monotonic() - self._wall_lead) > _STEP_SECONDS:
+            self._wall_lead = time() - monotonic()
+        return max(0.0, (wall_time - self._wall_lead - self._zero) * self.speed)
 
     async def sleep_until(self, model_time: float) -> None:
         """Never returns early, though the loop's timers may."""

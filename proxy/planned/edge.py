@@ -12,7 +12,7 @@ from freshcdn._proxy.lifetimes import GuardedLearner
 from freshcdn._proxy.planned.clock import Clock
 from freshcdn._proxy.planned.copies import Copies, Copy
 from freshcdn._proxy.rules.dates import format_date
-from freshcdn._proxy.rules.fields import Fields
+from freshcdn._proxy.rules.fields import Fields, Pair
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge, variant_key
 from freshcdn._proxy.store.tiers import Store
@@ -49,7 +49,7 @@ class PlannedEdge:
         self.index, self.learner = index, learner
         self.hold = plan.hold[index]
         self.copies = Copies(plan.model.capacity, plan.evict, lambda number: store.remove(self.key(number)))
-        self.floor = deployment.start.version[index].copy()
+        self.min_version = deployment.start.version[index].copy()
         """For each object, the highest version received or notified."""
         self.trusted_since = -inf
         """The model time since which no signal has been missed; infinite while they are not flowing."""
@@ -61,6 +61,10 @@ class PlannedEdge:
 
     def key(self, number: int) -> bytes:
         return variant_key(object_target(number), self._variant)
+
+    def identity(self, purpose: wire.Purpose) -> list[Pair]:
+        """The fields that tell the origin who asks, and why."""
+        return [(wire.EDGE.encode(), b"%d" % self.index), (wire.PURPOSE.encode(), purpose.encode())]
 
     def preload(self) -> None:
         start, index = self._deployment.start, self.index
@@ -74,9 +78,9 @@ class PlannedEdge:
         """Take back a copy from Redis after a restart, if nothing but its timer could have ended it."""
         plan, now = self._deployment.plan, self._clock.now()
         refreshed = self._signalled[number] or plan.check_rate[self.index] > 0 or plan.downloads
-        if refreshed or entry.order < self.floor[number]:
+        if refreshed or entry.order < self.min_version[number]:
             return self._store.remove(self.key(number))
-        self.floor[number] = entry.order
+        self.min_version[number] = entry.order
         self.copies.put(number, Copy(int(entry.order), entry.lifetime), now, used=True)
         if number in self.copies.held:
             self._store.memory.put(self.key(number), entry)
@@ -109,13 +113,13 @@ class PlannedEdge:
         pairs += (b"Date", format_date(int(now))), (b"Via", b"1.1 " + self._name)
         return Entry(200, b"OK", Fields(pairs), body, now, 0, version)
 
-    def fetched(self, number: int, entry: Entry, sent: float, keep: bool) -> None:
+    def fetched(self, number: int, entry: Entry, sent: float) -> None:
         """A request's fetch, whose successful attempt was sent at model time `sent`, has arrived."""
         if self.learner is None or not self.hold[number]:
             hold_time = self._hold_time.item(number)
         else:
             hold_time = self.learner.on_fetch(number, sent, self._news(number, int(entry.order), sent))
-        self._receive(number, entry, sent, hold_time if keep else 0, used=True)
+        self._receive(number, entry, sent, hold_time, used=True)
 
     def refreshed(self, number: int, entry: Entry, sent: float) -> None:
         """A push, broadcast, check or download has brought a copy."""
@@ -133,9 +137,9 @@ class PlannedEdge:
 
     def _receive(self, number: int, entry: Entry, sent: float, hold_time: float, used: bool) -> None:
         version = int(entry.order)
-        if version < self.floor[number]:
+        if version < self.min_version[number]:
             return
-        self.floor[number] = version
+        self.min_version[number] = version
         if self.learner:
             self._receipts[number] = version, sent
         if hold_time <= 0 or not self.hold[number] or (self._signalled[number] and sent < self.trusted_since):
@@ -149,7 +153,7 @@ class PlannedEdge:
             self._store.put(self.key(number), entry)
 
     def notified(self, number: int, version: int) -> None:
-        self.floor[number] = max(self.floor[number], version)
+        self.min_version[number] = max(self.min_version[number], version)
         if (copy := self.copies.held.get(number)) and copy.version < version:
             self.copies.drop(number)
 
@@ -160,6 +164,8 @@ class PlannedEdge:
             self.copies.drop(number)
 
     def purge(self, purge: Purge) -> None:
+        if purge.tag:  # the emulated origin gives its objects none
+            return
         if not purge.by_prefix:
             number = object_number(purge.target, len(self.hold))
             numbers = [] if number is None else [number]

@@ -22,7 +22,7 @@ _STRUCTURED = re.compile(rb"(%b)(?:=(%b|%b))?%b" % (_KEY, _BARE, _INNER_LIST, _P
 _DURATIONS = (b"max-age", b"s-maxage", b"stale-while-revalidate", b"stale-if-error")
 
 
-class Control(NamedTuple):
+class CacheControl(NamedTuple):
     """What a response tells a shared cache."""
 
     lifetime: int | None
@@ -51,6 +51,11 @@ class RequestDirectives(NamedTuple):
     min_fresh: int = 0
     max_stale: int | None = None
     stale_if_error: int | None = None
+
+    @property
+    def reloads(self) -> bool:
+        """Whether it refuses a response that is fresh by the origin's own word."""
+        return self.no_cache or self.max_age is not None or self.min_fresh > 0
 
 
 NO_DIRECTIVES = RequestDirectives()
@@ -87,18 +92,18 @@ def parse_targeted(value: bytes) -> Directives | None:
     return found or None
 
 
-def response_control(fields: Fields) -> Control:
+def response_control(fields: Fields) -> CacheControl:
     return _control(fields.get(b"cache-control", b""), fields.get(b"cdn-cache-control", b""))
 
 
 @lru_cache(maxsize=256)
-def _control(general: bytes, for_cdns: bytes) -> Control:
+def _control(general: bytes, for_cdns: bytes) -> CacheControl:
     targeted = parse_targeted(for_cdns)
     said = targeted or parse_directives(general)
     stated = next((name for name in (b"s-maxage", b"max-age") if name in said), None)
     named = {name: members((said.get(name) or b"").lower()) for name in (b"private", b"no-cache")}
     no_cache = b"no-cache" in said and not named[b"no-cache"]
-    return Control(
+    return CacheControl(
         # A lifetime that cannot be read makes the response stale (§4.2.1).
         lifetime=(delta_seconds(said[stated]) or 0) if stated else None,
         no_store=b"no-store" in said,

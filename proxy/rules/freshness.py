@@ -3,7 +3,7 @@
 from enum import Enum, auto
 
 from freshcdn._proxy.rules.dates import delta_seconds, parse_date
-from freshcdn._proxy.rules.directives import Control, RequestDirectives
+from freshcdn._proxy.rules.directives import CacheControl, RequestDirectives
 from freshcdn._proxy.rules.fields import Fields
 
 SERVER_ERRORS = frozenset({500, 502, 503, 504})
@@ -17,7 +17,7 @@ class Use(Enum):
     VALIDATE = auto()
 
 
-def stated_lifetime(fields: Fields, control: Control, received: float) -> float | None:
+def stated_lifetime(fields: Fields, control: CacheControl, received: float) -> float | None:
     """§4.2.1. An Expires that cannot be read lies in the past (§5.3)."""
     if control.lifetime is not None:
         return control.lifetime
@@ -33,14 +33,9 @@ def heuristic_lifetime(fields: Fields, received: float, fraction: float, limit: 
     return 0 if modified is None else min(limit, max(0, _date(fields, received) - modified) * fraction)
 
 
-def stated_age(fields: Fields) -> int | None:
-    """Of a list, the first member counts (§5.1). None if that cannot be read."""
-    return delta_seconds(fields.get(b"age", b"0").partition(b",")[0].strip())
-
-
 def initial_age(fields: Fields, requested: float, received: float) -> float:
-    """§4.2.3. An invalid Age adds nothing (§5.1)."""
-    stated = stated_age(fields) or 0
+    """§4.2.3. Of a list of ages the first counts, and one that cannot be read is ignored (§5.1)."""
+    stated = delta_seconds(fields.get(b"age", b"").partition(b",")[0].strip()) or 0
     # Date is cut to a whole second, so the two are compared in whole seconds.
     apparent = int(received) - _date(fields, received)
     return max(0, apparent, stated + received - requested)
@@ -51,7 +46,10 @@ def _date(fields: Fields, received: float) -> float:
     return received if date is None else date
 
 
-def use_of(age: float, lifetime: float, control: Control, directives: RequestDirectives) -> Use:
+def use_of(
+    age: float, lifetime: float, window: float, control: CacheControl, directives: RequestDirectives
+) -> Use:
+    """`window` is that of stale-while-revalidate."""
     if (
         directives.no_cache
         or control.no_cache
@@ -64,13 +62,13 @@ def use_of(age: float, lifetime: float, control: Control, directives: RequestDir
         return Use.VALIDATE
     if directives.max_stale is not None:
         return Use.STALE if age - lifetime <= directives.max_stale else Use.VALIDATE
-    if directives.max_age is None and age - lifetime < control.stale_while_revalidate:
+    if directives.max_age is None and age - lifetime < window:
         return Use.STALE_WHILE_REVALIDATE
     return Use.VALIDATE
 
 
 def may_stand_in(
-    age: float, lifetime: float, control: Control, directives: RequestDirectives, grace: float
+    age: float, lifetime: float, control: CacheControl, directives: RequestDirectives, grace: float
 ) -> bool:
     """Whether a stored response may replace an error. `grace` holds where neither side gave a limit."""
     if control.no_cache or (control.never_stale and age >= lifetime):

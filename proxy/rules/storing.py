@@ -2,11 +2,12 @@
 
 from urllib.parse import urljoin, urlsplit
 
-from freshcdn._proxy.rules.directives import Control, RequestDirectives
+from freshcdn._proxy.rules.directives import CacheControl, RequestDirectives
 from freshcdn._proxy.rules.fields import Fields
 from freshcdn._proxy.rules.vary import vary_names
 
-SAFE_METHODS = frozenset({b"GET", b"HEAD", b"OPTIONS", b"TRACE"})
+SAFE_METHODS = frozenset(b"GET HEAD OPTIONS TRACE QUERY PROPFIND REPORT SEARCH".split())
+"""Those that IANA's registry marks as safe."""
 
 _CACHEABLE_BY_DEFAULT = frozenset({200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501})
 _UNDERSTOOD = _CACHEABLE_BY_DEFAULT | {201, 202, 302, 303, 307, 400, 403, 500, 502, 503, 504}
@@ -14,16 +15,16 @@ _UNDERSTOOD = _CACHEABLE_BY_DEFAULT | {201, 202, 302, 303, 307, 400, 403, 500, 5
 _NEVER = frozenset({206, 304, 412, 416, 417, 428, 429, 431, 511})
 
 
-def states_lifetime(fields: Fields, control: Control) -> bool:
+def states_lifetime(fields: Fields, control: CacheControl) -> bool:
     return control.lifetime is not None or (b"expires" in fields and not control.targeted)
 
 
-def sets_cookie(fields: Fields, control: Control) -> bool:
+def sets_cookie(fields: Fields, control: CacheControl) -> bool:
     return b"set-cookie" in fields and b"set-cookie" not in control.withheld
 
 
 def may_store(
-    request: Fields, directives: RequestDirectives, status: int, fields: Fields, control: Control
+    request: Fields, directives: RequestDirectives, status: int, fields: Fields, control: CacheControl
 ) -> bool:
     """Whether the response to a GET may be kept and given to others."""
     if status < 200 or status in _NEVER or directives.no_store or control.private:

@@ -7,6 +7,7 @@ from time import monotonic, time
 
 from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.rules.fields import Fields
+from freshcdn._proxy.rules.normalising import IgnoredParameters
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge, target_of
@@ -24,6 +25,8 @@ class Store:
         self.memory = Memory(settings.memory_bytes, counters)
         self.redis = RedisTier(settings, space, counters, self.purge_here)
         self.on_purge: Callable[[Purge], None] = lambda purge: None
+        names = settings.ignore_parameters
+        self.ignored_parameters = IgnoredParameters(names) if names else None
         self._leases: dict[bytes, set[Lease]] = {}
         self._recent: deque[tuple[float, Purge]] = deque(maxlen=1000)
         self._refetches = Refetches()
@@ -66,6 +69,8 @@ class Store:
 
         A URL to refetch that this worker does not hold is fetched with the fields `asked`, if they are given.
         """
+        if self.ignored_parameters:
+            purge = purge._replace(target=self.ignored_parameters.strip(purge.target))
         self._counters.purges += 1
         self.purge_here(purge)
         if purge.refetch and asked is not None and not self._refetches.includes(purge.target):

@@ -71,8 +71,10 @@ async def test_cookies_are_never_stored_if_so_set(origin, start_edge):
     assert [(await edge.get()).note for _ in range(2)] == ["fwd=uri-miss"] * 2
 
 
-@pytest.mark.parametrize(("age", "note"), [("7200.0", "fwd=stale"), ("0, 7200", "hit")])
-async def test_a_response_of_unreadable_age_is_validated_first(origin, edge, age, note):
+@pytest.mark.parametrize(
+    ("age", "note"), [("7200.0", "hit"), ("-1", "hit"), ("7200", "fwd=stale"), ("0, 7200", "hit")]
+)
+async def test_9111_5_1_an_unreadable_age_is_ignored(origin, edge, age, note):
     origin.script = response(fields={**FRESH, "Age": age})
     await edge.get()
     assert (await edge.get()).note == note

@@ -387,5 +387,5 @@ async def test_with_the_origin_down_an_expired_copy_or_an_error_is_prompt(origin
     await origin.begin()
     await until(lambda: origin.now() > 5)
     await origin.stop()
-    assert await ask(edge, 0) == (1, "fwd=stale; detail=stale-if-error")
+    assert await ask(edge, 0) == (1, "fwd=stale; ttl=-1; detail=stale-if-error")
     assert (await edge.get("/objects/1")).status == 502

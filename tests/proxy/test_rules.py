@@ -120,7 +120,10 @@ def test_9111_4_2_3_age(answered, age):
     ],
 )
 def test_9111_4_2_4_use_of_a_response_that_lives_ten_seconds(age, answered, asked, use):
-    assert use_of(age, 10, response_control(fields(cc=answered)), request_directives(fields(cc=asked))) is use
+    control = response_control(fields(cc=answered))
+    assert (
+        use_of(age, 10, control.stale_while_revalidate, control, request_directives(fields(cc=asked))) is use
+    )
 
 
 @pytest.mark.parametrize(
@@ -258,4 +261,4 @@ def test_an_entry_survives_its_record(pairs, body, born):
     entry = Entry(200, b"OK", Fields([*pairs, (b"Cache-Status", b"a; hit")]), body, born, float("inf"), 3)
     again = Entry.decode(entry.encode())
     assert all(getattr(again, name) == getattr(entry, name) for name in Entry.__slots__)
-    assert Entry.decode(b"\x02" + entry.encode()[1:]) is None
+    assert Entry.decode(b"\x03" + entry.encode()[1:]) is None

@@ -8,12 +8,12 @@ from itertools import count
 
 from freshcdn._policies import wire
 from freshcdn._policies.runtime.downloads import Downloader
-from freshcdn._proxy.exchange import Gateway
+from freshcdn._proxy.context import Context
+from freshcdn._proxy.lifetimes import version_of
 from freshcdn._proxy.planned.clock import Clock
 from freshcdn._proxy.planned.edge import PlannedEdge, object_target
-from freshcdn._proxy.planned.requests import get_object
 from freshcdn._proxy.rules.fields import Pair
-from freshcdn._proxy.tasks import Tasks
+from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.upstream import UpstreamError
 
 _LANES = 8
@@ -22,17 +22,9 @@ _MAX_ROUNDS = 8
 """Rounds that may overlap. Queueing them instead would space them more evenly than a Poisson process."""
 
 
-class Rounds:
-    def __init__(
-        self, edge: PlannedEdge, latency: float, clock: Clock, gateway: Gateway, tasks: Tasks
-    ) -> None:
-        self._edge, self._latency, self._clock, self._gateway, self._tasks = (
-            edge,
-            latency,
-            clock,
-            gateway,
-            tasks,
-        )
+class BackgroundFetches:
+    def __init__(self, context: Context, edge: PlannedEdge, latency: float, clock: Clock) -> None:
+        self._context, self._edge, self._latency, self._clock = context, edge, latency, clock
 
     async def keep_checking(self, times: Iterator[float], since: float) -> None:
         rounds = asyncio.Semaphore(_MAX_ROUNDS)
@@ -40,7 +32,7 @@ class Rounds:
             if time >= since:
                 await self._clock.sleep_until(time + self._latency)
                 await rounds.acquire()
-                self._tasks.start(self._check_all(time + self._latency, rounds))
+                self._context.tasks.start(self._check_all(time + self._latency, rounds))
 
     async def _check_all(self, time: float, rounds: asyncio.Semaphore) -> None:
         copies = self._edge.copies
@@ -77,7 +69,7 @@ class Rounds:
                     lanes.release()
                     break
                 sent += 1
-                self._tasks.start(
+                self._context.tasks.start(
                     self._download(backlog.popleft(), real_slot, real_slot * slot + self._latency, lanes)
                 )
             await asyncio.sleep(0)
@@ -88,9 +80,13 @@ class Rounds:
 
     async def _get(self, number: int, time: float, purpose: wire.Purpose, *extra: Pair) -> None:
         """A failure leaves the copy as it is, until its next turn."""
-        edge, gateway = self._edge, self._gateway
-        with suppress(UpstreamError), gateway.store.lease(object_target(number)) as lease:
-            entry = await get_object(gateway.upstream, edge.index, number, purpose, *extra)
+        edge, target = self._edge, object_target(number)
+        with suppress(UpstreamError), self._context.store.lease(target) as lease:
+            with await self._context.upstream.send(b"GET", target, [*edge.identity(purpose), *extra]) as got:
+                body = await got.read_all()
+            version = version_of(got.fields) if got.status == 200 else None
             wanted = purpose is wire.Purpose.DOWNLOAD or number in edge.copies.held
-            if entry and entry.order and lease.valid and wanted:
-                edge.refreshed(number, entry, time)
+            if version and lease.valid and wanted:
+                edge.refreshed(
+                    number, Entry(200, got.reason, got.fields, body, got.received, 0, version), time
+                )

@@ -12,17 +12,15 @@ from freshcdn._policies.interface.policy import Learner
 from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn._policies.runtime.streams import check_times
 from freshcdn._proxy.cache import Cache
-from freshcdn._proxy.counters import Counters
-from freshcdn._proxy.exchange import Gateway
+from freshcdn._proxy.context import Context
 from freshcdn._proxy.lifetimes import GuardedLearner
+from freshcdn._proxy.planned.background import BackgroundFetches
 from freshcdn._proxy.planned.clock import Clock
 from freshcdn._proxy.planned.edge import PlannedEdge, object_number, object_target
-from freshcdn._proxy.planned.requests import PlannedRequests
-from freshcdn._proxy.planned.rounds import Rounds
 from freshcdn._proxy.planned.signals import Signals
+from freshcdn._proxy.planned.strategy import PlanStrategy, Router
 from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.store.server import REDIS_FAILURES, address
-from freshcdn._proxy.tasks import Tasks
 from freshcdn._proxy.upstream import UpstreamError
 
 _REPORT_SECONDS = 0.2
@@ -32,18 +30,16 @@ _EAGER_COPIES = 10_000
 _EAGER_BYTES = 16 * 2**20
 
 
-class Follower:
+class PlannedEdges:
     def __init__(
         self,
         deployment: Deployment,
         indices: Sequence[int],
         learner: Callable[[], Learner] | None,
-        gateway: Gateway,
-        counters: Counters,
-        tasks: Tasks,
+        context: Context,
     ) -> None:
-        self._deployment, self._gateway, self._counters, self._tasks = deployment, gateway, counters, tasks
-        self._clock = Clock(gateway.upstream, deployment.speed)
+        self._deployment, self._context = deployment, context
+        self._clock = Clock(context.upstream, deployment.speed)
         self._edges: dict[int, PlannedEdge] = {}
         for index in indices:
             own = (
@@ -53,18 +49,19 @@ class Follower:
                 if learner
                 else None
             )
-            guarded = None if own is None else GuardedLearner(own, tasks.fail)
-            name = gateway.settings.name.encode()
-            self._edges[index] = PlannedEdge(index, deployment, self._clock, gateway.store, name, guarded)
-        self._farewell = f"{gateway.store.redis.space}:stopped"
-        gateway.store.on_purge = self._purge
+            guarded = None if own is None else GuardedLearner(own, context.tasks.fail)
+            name = context.settings.name.encode()
+            self._edges[index] = PlannedEdge(index, deployment, self._clock, context.store, name, guarded)
+        self._clean_stop_key = f"{context.store.redis.space}:stopped"
+        context.store.on_purge = self._purge
 
-    def responder(self, index: int, ordinary: Cache) -> PlannedRequests:
-        link = self._deployment.plan.model.link
-        return PlannedRequests(self._edges[index], link, self._clock, self._gateway, ordinary)
+    def responder(self, index: int, ordinary: Cache) -> Router:
+        model = self._deployment.plan.model
+        strategy = PlanStrategy(self._context, self._edges[index], model.link, self._clock)
+        return Router(model.objects, Cache(self._context, strategy), ordinary)
 
     async def start(self) -> None:
-        deployment, clock, tasks = self._deployment, self._clock, self._tasks
+        deployment, clock, tasks = self._deployment, self._clock, self._context.tasks
         restarted = await clock.meet_origin()
         await (self._restore() if restarted else self._preload())
         if deployment.plan.signalled:
@@ -73,19 +70,19 @@ class Follower:
         tasks.start(self._keep_reporting())
         model, since = deployment.plan.model, clock.now() if restarted else 0.0
         for index, edge in self._edges.items():
-            rounds = Rounds(edge, model.link.latency, clock, self._gateway, tasks)
+            fetches = BackgroundFetches(self._context, edge, model.link.latency, clock)
             if (rate := deployment.plan.check_rate.item(index)) > 0:
-                tasks.start(rounds.keep_checking(check_times(deployment.seed, index, rate), since))
+                tasks.start(fetches.keep_checking(check_times(deployment.seed, index, rate), since))
             if index == 0 and deployment.start.downloader and model.popularity:
                 tasks.start(
-                    rounds.keep_downloading(deployment.start.downloader, model.popularity.slot, since)
+                    fetches.keep_downloading(deployment.start.downloader, model.popularity.slot, since)
                 )
 
     async def _preload(self) -> None:
-        store = self._gateway.store
+        store = self._context.store
         store.redis.clear()
-        await self._take_farewell()
-        room = min(_EAGER_BYTES, self._gateway.settings.memory_bytes // 8)
+        await self._stopped_cleanly()
+        room = min(_EAGER_BYTES, self._context.settings.memory_bytes // 8)
         for edge in self._edges.values():
             edge.preload()
             for number, copy in islice(reversed(edge.copies.held.items()), _EAGER_COPIES // len(self._edges)):
@@ -94,10 +91,10 @@ class Follower:
         await store.redis.flush()
 
     async def _restore(self) -> None:
-        redis, model = self._gateway.store.redis, self._deployment.plan.model
+        redis, model = self._context.store.redis, self._deployment.plan.model
         # A copy is normally replaced only once it has expired. Under a capacity it can go sooner, and if
         # the last life died before telling Redis, the copy there is older than one that clients have seen.
-        if not await self._take_farewell() and model.capacity is not None:
+        if not await self._stopped_cleanly() and model.capacity is not None:
             return redis.clear()
         variants = {b"edge-%d" % index: edge for index, edge in self._edges.items()}
         try:
@@ -109,26 +106,26 @@ class Follower:
         except REDIS_FAILURES as error:
             redis.failed(error)
 
-    async def _take_farewell(self) -> bool:
-        """Whether the last life left Redis up to date."""
+    async def _stopped_cleanly(self) -> bool:
+        """Whether the last life left Redis up to date. Asking removes its mark."""
         with suppress(*REDIS_FAILURES):
-            return bool(await self._gateway.store.redis.client.delete(self._farewell))
+            return bool(await self._context.store.redis.client.delete(self._clean_stop_key))
         return False
 
-    async def leave_farewell(self) -> None:
-        redis = self._gateway.store.redis
+    async def mark_clean_stop(self) -> None:
+        redis = self._context.store.redis
         if self._deployment.plan.model.capacity is not None:
             with suppress(*REDIS_FAILURES):
-                await redis.client.set(self._farewell, 1, ex=int(self._gateway.settings.redis_keep))
+                await redis.client.set(self._clean_stop_key, 1, ex=int(self._context.settings.redis_keep))
 
     async def _subscribe(self, restarted: bool) -> None:
-        settings, client = self._gateway.settings, self._gateway.store.redis.client
+        settings, client = self._context.settings, self._context.store.redis.client
         signals = Signals(
-            client, wire.signal_channel(settings.prefix), self._edges, self._clock, self._counters
+            client, wire.signal_channel(settings.prefix), self._edges, self._clock, self._context.counters
         )
         if restarted:
             signals.join_late()
-        self._tasks.start(signals.keep_listening())
+        self._context.tasks.start(signals.keep_listening())
         try:
             await asyncio.wait_for(signals.subscribed.wait(), _SUBSCRIBE_SECONDS)
         except TimeoutError:
@@ -143,13 +140,14 @@ class Follower:
     async def _keep_reporting(self) -> None:
         while True:
             status = {
-                "name": self._gateway.settings.name,
+                "name": self._context.settings.name,
                 "clock_offset": self._clock.offset,
                 "occupancy": self.occupancy(),
                 "peak_occupancy": max(edge.copies.peak for edge in self._edges.values()),
+                "repairs": sum(self._context.counters.repairs),
             }
             with suppress(UpstreamError):
-                await self._gateway.upstream.ask(wire.STATUS, status)
+                await self._context.upstream.ask(wire.STATUS, status)
             await asyncio.sleep(_REPORT_SECONDS)
 
     def _purge(self, purge: Purge) -> None:

@@ -1,0 +1,134 @@
+"""The strategy for the emulated origin's objects: a plan gives lifetimes, admission and the link."""
+
+import asyncio
+from collections.abc import Coroutine
+from typing import Any
+
+from freshcdn._policies import wire
+from freshcdn._policies.interface.model import Link
+from freshcdn._proxy.cache import Cache
+from freshcdn._proxy.context import Context
+from freshcdn._proxy.lifetimes import version_of
+from freshcdn._proxy.locks import CacheLock
+from freshcdn._proxy.planned.clock import Clock
+from freshcdn._proxy.planned.edge import OBJECTS, PlannedEdge, object_number
+from freshcdn._proxy.reply import Reply
+from freshcdn._proxy.request import Request
+from freshcdn._proxy.rules.dates import LONGEST
+from freshcdn._proxy.rules.fields import Fields, Pair
+from freshcdn._proxy.store.entry import Entry
+from freshcdn._proxy.store.lease import Lease
+from freshcdn._proxy.strategy import Strategy
+from freshcdn._proxy.transaction import Transaction
+from freshcdn._proxy.upstream import Answer
+
+_LOST = wire.LOST.lower().encode()
+_WAITED = wire.WAITED.encode() + b": %r\r\n"
+
+
+class PlanStrategy(Strategy):
+    buffers = True
+
+    def __init__(self, context: Context, edge: PlannedEdge, link: Link, clock: Clock) -> None:
+        self._store, self._upstream = context.store, context.upstream
+        self._edge, self._link, self._clock = edge, link, clock
+        self.learns = edge.learner is not None
+
+    def key(self, target: bytes, fields: Fields, vary: tuple[bytes, ...] = ()) -> bytes:
+        return self._edge.key(_number(target))
+
+    def lookup(self, target: bytes, fields: Fields) -> tuple[bytes, Entry | None]:
+        edge, number = self._edge, _number(target)
+        edge.copies.expire(self._clock.now())
+        copy = edge.copies.held.get(number)
+        return edge.key(number), edge.entry(number, copy) if copy else None
+
+    async def load(self, transaction: Transaction, lease: Lease) -> tuple[bytes, Entry | None]:
+        """Redis is asked only for the body of a held copy, which the memory bound has pushed out."""
+        held, number = self._edge.copies.held, _number(transaction.key)
+        if transaction.stored or number not in held:
+            return transaction.key, transaction.stored
+        return transaction.key, await self._store.load(
+            transaction.key, lease, lambda entry: number in held and entry.order >= held[number].version
+        )
+
+    def on_request(self, key: bytes, now: float) -> None:
+        if self._edge.learner:
+            self._edge.learner.on_request(_number(key), self._clock.at(now))
+
+    def touch(self, key: bytes) -> None:
+        if (number := _number(key)) in self._edge.copies.held:
+            self._edge.copies.held.move_to_end(number)
+
+    def lifetime(self, entry: Entry, now: float) -> float:
+        left = (entry.lifetime - self._clock.at(now)) / self._clock.speed
+        return max(0.0, now - entry.born) + min(left, LONGEST)
+
+    def stale_while_revalidate(self, key: bytes, entry: Entry) -> float:
+        return 0
+
+    def storable(self, transaction: Transaction, status: int, fields: Fields) -> bool:
+        return status == 200 and bool(version_of(fields))
+
+    def admit(
+        self, transaction: Transaction, key: bytes, entry: Entry, fields: Fields, lock: CacheLock
+    ) -> bool:
+        entry.order, entry.lifetime = version_of(fields) or 0, lock.due
+        self._edge.fetched(_number(key), entry, lock.due)
+        return True
+
+    def may_wait(self, transaction: Transaction, lock: CacheLock) -> bool:
+        # What may not be held may not be older than the request either, but a lost attempt is made again.
+        in_time = self._edge.hold[_number(transaction.key)] or self._arrival(transaction) < lock.due
+        return bool(in_time) or self._link.success < 1
+
+    def may_share(self, transaction: Transaction, entry: Entry, now: float) -> bool:
+        current = entry.order >= self._edge.min_version[_number(transaction.key)]
+        return bool(current) and self._arrival(transaction) < entry.lifetime
+
+    async def send(self, transaction: Transaction, fields: list[Pair], lock: CacheLock) -> Answer:
+        """Each attempt reaches the origin at the model time at which it would end."""
+        link, clock, arrival = self._link, self._clock, self._arrival(transaction)
+        fields = [pair for pair in fields if not pair[0].lower().startswith(b"freshcdn-")]
+        fields += self._edge.identity(wire.Purpose.FETCH)
+        lock.due = arrival + link.latency
+        while True:
+            if clock.started.is_set() or lock.due == arrival:
+                await clock.sleep_until(lock.due)
+            else:  # the origin may be waiting for a first request to start its clock
+                await asyncio.sleep((lock.due - arrival) / clock.speed)
+            answer = await self._upstream.send(b"GET", transaction.request.target, fields)
+            if not (answer.status == 503 and _LOST in answer.fields):
+                return answer
+            with answer:
+                await answer.read_all()
+            lock.due += link.retry_after + link.latency
+
+    def waited(self, transaction: Transaction, lock: CacheLock) -> bytes:
+        waited = lock.due - self._arrival(transaction)
+        return _WAITED % waited if waited > 0 else b""
+
+    def _arrival(self, transaction: Transaction) -> float:
+        return self._clock.at(transaction.request.arrived)
+
+
+def _number(key: bytes) -> int:
+    """Of a target or key that is known to name an object."""
+    return int(key[len(OBJECTS) :].partition(b"\n")[0])
+
+
+class Router:
+    """Sends each request for one of the plan's objects to its cache, and all others to the ordinary one."""
+
+    def __init__(self, objects: int, planned: Cache, ordinary: Cache) -> None:
+        self._objects, self._planned, self._ordinary = objects, planned, ordinary
+
+    def hit(self, target: bytes, fields: Fields, now: float) -> Entry | None:
+        if object_number(target, self._objects) is not None:
+            return self._planned.hit(target, fields, now)
+        # A planned copy's key holds a newline, and no target does.
+        return None if b"\n" in target else self._ordinary.hit(target, fields, now)
+
+    def respond(self, request: Request, reply: Reply) -> Coroutine[Any, Any, None]:
+        planned = request.method == b"GET" and object_number(request.target, self._objects) is not None
+        return (self._planned if planned else self._ordinary).respond(request, reply)
