@@ -8,7 +8,6 @@ import gc
 import logging
 import os
 import secrets
-import time
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from locust.stats import RequestStats, StatsEntry
 
 from freshcdn._loadgen.control import origin_control
 from freshcdn._loadgen.protocol import FIRST_ERROR, Outcome
-from freshcdn._loadgen.worker import LoadWorker, Partition
+from freshcdn._loadgen.worker import LoadWorker, Partition, Report
 from freshcdn._policies.interface.errors import InputError, RunError
 
 
@@ -51,9 +50,13 @@ def _listen(environment: Environment, **_: Any) -> None:
             environment.process_exit_code = 1
             logging.error("freshcdn: %s", msg.data)
 
+    def note_start(msg: Any, **_: Any) -> None:
+        environment.stats.total.start_time = msg.data
+
     gc.freeze()  # a full collection of all that Locust imports would hold requests back
     if environment.runner:
         environment.runner.register_message("freshcdn_share", take_share)
+        environment.runner.register_message("freshcdn_start", note_start)
         environment.runner.register_message("freshcdn_end", note_end)
 
 
@@ -90,7 +93,7 @@ class ScheduleUser(User):
     @task
     def send_schedule(self) -> None:
         share, failure = _Test.share.get(), ""
-        _Test.share = AsyncResult()
+        _Test.share, self._started = AsyncResult(), False
         try:
             urls = [url.strip() for url in (self.host or "").split(",")]
             admin, token = self.environment.parsed_options.origin_admin, os.environ.get("FRESHCDN_TOKEN")
@@ -100,24 +103,32 @@ class ScheduleUser(User):
         self.environment.runner.send_message("freshcdn_end", failure)
         AsyncResult().wait()  # a user that ended would be replaced
 
-    def _add_to_statistics(self, observations: np.ndarray) -> None:
+    def _add_to_statistics(self, report: Report) -> None:
         """Fill Locust's tables and charts in batches, as its master does: one by one is too slow."""
-        statistics, outcomes = self.environment.stats, observations["outcome"]
+        statistics, outcomes = self.environment.stats, report.observations["outcome"]
+        if not self._started:  # Locust's rates would count the wait for the other workers and the schedule
+            self._started, statistics.total.start_time = True, report.due.min().item()
+            self.environment.runner.send_message("freshcdn_start", statistics.total.start_time)
         for outcome in map(Outcome, np.unique(outcomes).tolist()):
-            name, milliseconds = outcome.name.lower(), observations["latency"][outcomes == outcome] * 1000
-            batch = _batch(statistics, name, milliseconds)
+            name, chosen = outcome.name.lower(), outcomes == outcome
+            batch = _batch(statistics, name, report.due[chosen], report.observations["latency"][chosen])
+            batch.total_content_length = report.body_bytes[outcome]
             statistics.total.extend(batch)
             statistics.get(name, "GET").extend(batch)
             for _ in range(batch.num_requests if outcome >= FIRST_ERROR else 0):
                 statistics.log_error("GET", name, name)
 
 
-def _batch(statistics: RequestStats, name: str, milliseconds: np.ndarray) -> StatsEntry:
-    batch, now = StatsEntry(statistics, name, "GET"), time.time()
-    rounded, counts = np.unique(milliseconds.round().astype(int), return_counts=True)
-    batch.response_times = dict(zip(rounded.tolist(), counts.tolist(), strict=True))
-    batch.num_requests = batch.num_reqs_per_sec[int(now)] = len(milliseconds)
-    batch.last_request_timestamp = now
+def _batch(statistics: RequestStats, name: str, due: np.ndarray, latency: np.ndarray) -> StatsEntry:
+    batch, milliseconds, ended = StatsEntry(statistics, name, "GET"), latency * 1000, due + latency
+    batch.response_times = _counted(milliseconds.round())
+    batch.num_requests, batch.num_reqs_per_sec = len(latency), _counted(ended)
+    batch.last_request_timestamp = ended.max().item()
     batch.total_response_time = milliseconds.sum().item()
     batch.min_response_time, batch.max_response_time = milliseconds.min().item(), milliseconds.max().item()
     return batch
+
+
+def _counted(values: np.ndarray) -> dict[int, int]:
+    whole, counts = np.unique(values.astype(int), return_counts=True)
+    return dict(zip(whole.tolist(), counts.tolist(), strict=True))

@@ -26,6 +26,7 @@ class Sender:
         self._config = config
         self._targets = [Target(url, config.path, self._finish) for url in urls]
         self._in_flight = 0
+        self._body_bytes = [0] * len(Outcome)
         self._newest: dict[tuple[int, int], int] = {}
         self._observations: list[tuple[float, float, float, float, int, int, int, bool]] = []
 
@@ -67,6 +68,7 @@ class Sender:
                 outcome, waited = Outcome.CORRUPT, 0.0
             elif version > newest and version > self._newest.get((edge, number), 0):
                 self._newest[edge, number] = version
+        self._body_bytes[outcome] += len(body)
         latency = monotonic() - due
         self._observations.append(
             (model_time, lag, latency, waited, number, version, outcome, 0 < version < newest)
@@ -78,6 +80,11 @@ class Sender:
             target.give_up(monotonic() - self._config.timeout)
         observations, self._observations = self._observations, []
         return np.array(observations, OBSERVATION)
+
+    def collect_body_bytes(self) -> list[int]:
+        """Received since the last call, by outcome."""
+        received, self._body_bytes = self._body_bytes, [0] * len(Outcome)
+        return received
 
     def close(self) -> None:
         for target in self._targets:

@@ -24,8 +24,18 @@ class Partition(NamedTuple):
     count: int  # type: ignore[assignment]
 
 
+class Report(NamedTuple):
+    """The requests that have ended since the last report."""
+
+    observations: np.ndarray
+    due: np.ndarray
+    """When each was due, as `time.time()` counts."""
+    body_bytes: list[int]
+    """By outcome."""
+
+
 class LoadWorker:
-    def __init__(self, control: Control, share: Partition, on_report: Callable[[np.ndarray], None]) -> None:
+    def __init__(self, control: Control, share: Partition, on_report: Callable[[Report], None]) -> None:
         self._control, self._share, self._on_report = control, share, on_report
         self._anchor = time.time() - time.monotonic()
         self._offset = 0.0
@@ -80,10 +90,11 @@ class LoadWorker:
             content = coming.get()
 
     def _report(self, sender: Sender) -> None:
-        observations = sender.collect()
+        observations, body_bytes = sender.collect(), sender.collect_body_bytes()
         if len(observations):
             self._control.exchange("POST", self._path(protocol.OBSERVED), observations.tobytes())
-            self._on_report(observations)
+            due = self._anchor + sender.timebase.zero + observations["due"] / sender.timebase.speed
+            self._on_report(Report(observations, due, body_bytes))
 
 
 def _outcome(work: Callable[[], object]) -> object:

@@ -3,20 +3,25 @@
 import asyncio
 import contextlib
 import secrets
+from collections.abc import Callable
 
 from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
-from redis.exceptions import RedisError
+from redis.exceptions import RedisError, ResponseError
 
 from freshcdn._policies import wire
+from freshcdn._policies.interface.errors import InputError
 from freshcdn._policies.wire import Kind, Signal
 
 
 class Channel:
     """Nothing is sent twice. Whatever Redis loses leaves a gap in the numbers, and the edges repair it."""
 
-    def __init__(self, url: str, prefix: str) -> None:
+    def __init__(
+        self, url: str, prefix: str, on_failure: Callable[[str], None] = lambda reason: None
+    ) -> None:
+        self._on_failure = on_failure
         self._redis = Redis.from_url(
             url, retry=Retry(NoBackoff(), 0), socket_timeout=1, socket_connect_timeout=1
         )
@@ -47,10 +52,28 @@ class Channel:
             while await self._waiting.wait():
                 self._waiting.clear()
                 messages, self._outbox = self._outbox, []
-                with contextlib.suppress(RedisError, OSError):
-                    async with self._redis.pipeline(transaction=False) as pipeline:
-                        for message in messages:
-                            pipeline.publish(self._name, message)
-                        await pipeline.execute()
+                try:
+                    if refusal := await self._publish(messages):
+                        self._on_failure(refusal)
+                except (RedisError, OSError):
+                    self._on_failure("Redis did not take the origin's signals")
         finally:
             await self._redis.aclose()
+
+    async def check(self) -> None:
+        """Refuse a server that forbids publishing. One that is not up yet may still come."""
+        with contextlib.suppress(RedisError, OSError):
+            if refusal := await self._publish([Signal(Kind.HEARTBEAT, self._life, self._sequence).encode()]):
+                raise InputError(f"{refusal}. This policy's signals need PUBLISH on the channel {self._name}")
+
+    async def _publish(self, messages: list[bytes]) -> str | None:
+        """Returns Redis's refusal, if there was one."""
+        async with self._redis.pipeline(transaction=False) as pipeline:
+            for message in messages:
+                pipeline.publish(self._name, message)
+            replies = await pipeline.execute(raise_on_error=False)
+        # An unknown command's error goes on to quote the message.
+        errors = (
+            str(reply).partition(", with args")[0] for reply in replies if isinstance(reply, ResponseError)
+        )
+        return next((f"Redis refused PUBLISH ({error})" for error in errors), None)

@@ -1,6 +1,7 @@
 """Scheduled faults: when they apply, and what each did."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -36,10 +37,14 @@ def _until(fault: Fault, speed: float) -> float:
     return fault.at + fault.duration + RECOVERY_SECONDS * speed
 
 
+def fault_windows(faults: Iterable[Fault], begin: float, speed: float) -> list[Window]:
+    return [(begin + fault.at, begin + _until(fault, speed)) for fault in faults]
+
+
 def excused_windows(faults: tuple[Fault, ...], begin: float, speed: float) -> list[Window]:
     """When clients may see errors. They may not while only Redis is down."""
     felt = (fault for fault in faults if fault.kind in ("origin-outage", "edge-restart"))
-    return [(begin + fault.at, begin + _until(fault, speed)) for fault in felt]
+    return fault_windows(felt, begin, speed)
 
 
 def effects(

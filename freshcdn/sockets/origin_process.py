@@ -51,10 +51,10 @@ class _OriginProcess:
             ModelClock(deployment.speed),
         )
         self._recorder = Recorder(job, log, self._clock)
-        self._signals = None
+        self._channel = self._signals = None
         if deployment.plan.signalled:
             assert job.redis
-            channel = Channel(job.redis, job.prefix)
+            channel = self._channel = Channel(job.redis, job.prefix, self._recorder.signals_lost)
             self._signals = Signals(deployment, log, self._clock, channel, upsets, self._recorder.transfer)
         # A trace's writes must keep in step with its requests, so only a load starts its clock.
         eager = job.lasting and job.workload.trace is None
@@ -83,6 +83,8 @@ class _OriginProcess:
         return public, admin
 
     async def serve(self, public: socket.socket, admin: socket.socket, ready: Callable[[], None]) -> None:
+        if self._channel:
+            await self._channel.check()
         stop = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
@@ -117,6 +119,7 @@ class _OriginProcess:
             sent = await request.json()
             occupancy = {int(edge): int(copies) for edge, copies in sent["occupancy"].items()}
             offset, peak = float(sent["clock_offset"]), int(sent["peak_occupancy"])
+            repairs = int(sent.get("repairs", 0))
             if not (math.isfinite(offset) and occupancy and all(0 <= edge < edges for edge in occupancy)):
                 raise ValueError
         except (ValueError, KeyError, TypeError, AttributeError, OverflowError):
@@ -125,4 +128,5 @@ class _OriginProcess:
         self._recorder.edge_status(
             {"name": name, "clock_offset": offset, "occupancy": occupancy, "peak_occupancy": peak}
         )
+        self._recorder.edge_repairs(name, repairs)
         return web.Response(status=204)

@@ -14,11 +14,15 @@ from freshcdn.results.intervals import interval, margin, student_t
 from freshcdn.results.records import Counted, Document, Measured, ObjectCost, Row
 from freshcdn.results.verdict import verdict
 from freshcdn.sockets.audit import Audit
-from freshcdn.sockets.faults import effects, excused_windows
+from freshcdn.sockets.faults import effects, excused_windows, fault_windows
 from freshcdn.sockets.jobs import OriginJob
 
 _UNPAIRED = (
     "This load joined a running origin, so it met other updates than the simulation: expect sampling noise."
+)
+_CUT_OFF = (
+    "an edge missed signals that the origin sent through Redis, which cuts a subscriber off when a push or a "
+    "backlog passes its client-output-buffer-limit"
 )
 
 
@@ -33,6 +37,7 @@ class Recorder:
         downloader = job.deployment.start.downloader
         self._meter = downloader and AoiMeter(self._model, job.workload.modes(), downloader.ages)
         self._end = math.inf if job.lasting else job.workload.duration
+        self._repairs: dict[str, int] = {}
         student_t(1, 0.95)  # imports SciPy now, not under traffic
 
     def _audit(self, begin: float, duration: float | None) -> Audit:
@@ -60,6 +65,24 @@ class Recorder:
     def edge_status(self, status: dict[str, Any]) -> None:
         for audit in self._audits:
             audit.edge_status(status, self._clock.now())
+
+    def edge_repairs(self, name: str, repairs: int) -> None:
+        """How often an edge has found signals missing, since it started."""
+        if repairs > self._repairs.get(name, 0):
+            self.signals_lost(_CUT_OFF)
+        self._repairs[name] = repairs
+
+    def signals_lost(self, reason: str) -> None:
+        """Edges then drop their copies, so the cost is no longer the policy's."""
+        job, load, now = self._job, self.load, self._clock.now()
+        windows = fault_windows(job.faults, job.warm_up, self._clock.speed)
+        if (
+            load
+            and now > load.begin
+            and not load.closed
+            and not any(start <= now < end for start, end in windows)
+        ):
+            load.evidence.lost_signals = load.evidence.lost_signals or reason
 
     def document(self) -> Document:
         finished = bool(self.load and self.load.closed)

@@ -8,7 +8,9 @@ from freshcdn._policies.interface.errors import RunError
 
 def redis_command(port: int, folder: Path) -> list[str]:
     """A server on loopback that saves nothing."""
-    return [_binary(), "--bind", "127.0.0.1", "--port", str(port), "--dir", str(folder), "--save", ""]
+    place = ["--bind", "127.0.0.1", "--port", str(port), "--dir", str(folder)]
+    # By default Redis cuts off a subscriber that is 32 MiB behind, which one large push is.
+    return [_binary(), *place, "--save", "", "--client-output-buffer-limit", "pubsub 2gb 0 0"]
 
 
 def _binary() -> str:

@@ -22,6 +22,8 @@ class Evidence:
     """Requests dealt to workers, minus those reported."""
     drift: float = 0.0
     """The age cost of the updates that fall within hits' delays, which the model leaves out."""
+    lost_signals: str | None = None
+    """Why edges missed pushes or notifications, with no fault scheduled."""
 
     def judge(self, total_cost: float) -> tuple[bool, list[str]]:
         """Whether the run is valid, and what went wrong, even if too little to matter."""
@@ -38,6 +40,8 @@ class Evidence:
         ]
         problems = [text for count, _, text in findings if count]
         valid = all(count <= limit * self.requests for count, limit, _ in findings)
+        if self.lost_signals:
+            return False, [self.lost_signals, *problems]
         if drift > MAX_DRIFT:
             problems.append(
                 f"at this speed latency alone could move the cost by {drift:.0%}: lower run.speed"

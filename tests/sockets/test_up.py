@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from urllib.error import HTTPError
@@ -67,13 +68,16 @@ def test_load_and_plain_locust_both_send_the_whole_schedule(cdn):
         "-f",
         ROOT / "loadgen" / "locustfile.py",
         "--headless",
-        "--json",
+        "--only-summary",
     ]
     plain = subprocess.run([*locust, "--host", cdn["edge 0"]], capture_output=True, text=True, check=True)
-    assert [(entry["name"], entry["num_requests"]) for entry in json.loads(plain.stdout)] == [
-        ("hit", requests)
-    ]
-    assert samples(fetch(cdn["metrics"]).text)["freshcdn_requests_total"]["hit", "push"] == 2 * requests
+    summary = re.search(r"GET +hit +(\d+) .*\| +([\d.]+) +[\d.]+\n", plain.stdout + plain.stderr)
+    assert int(summary[1]) == requests
+    # The schedule lasts half a second. Counting the two seconds' wait for it would give a fifth of this rate.
+    assert float(summary[2]) == pytest.approx(requests / 0.5, rel=0.5)
+    (entry,) = json.loads(freshcdn("locust", "--headless", "--json", "--host", cdn["edge 0"]).stdout)
+    assert entry["total_content_length"] == 300 * requests
+    assert samples(fetch(cdn["metrics"]).text)["freshcdn_requests_total"]["hit", "push"] == 3 * requests
 
 
 @pytest.mark.alone
