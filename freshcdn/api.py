@@ -5,12 +5,20 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+from freshcdn._policies.interface.errors import InputError, RunError
 from freshcdn.report.progress import Progress
 from freshcdn.results.output import claimed_folder, replacing
+from freshcdn.results.purges import purges_fail
 from freshcdn.scenario.file import Source, load_scenario
 from freshcdn.study.plan_table import plan_rows, write_plan
 from freshcdn.study.results import Results
 from freshcdn.study.study import Study
+
+
+class AuditFailed(RunError):
+    def __init__(self, why: str, results: Results) -> None:
+        super().__init__(why)
+        self.results = results
 
 
 def plan(
@@ -62,16 +70,28 @@ def run(
     linger: float = 0.0,
     target: str | Sequence[str] = (),
     origin: str | None = None,
+    purge: str | Sequence[str] = (),
+    fail_on_stale: bool = False,
+    cache_control: str | None = None,
 ) -> Results:
     """Theory, simulation, and the same schedule over real sockets.
 
     `redis` is a server to use in place of a private one. `metrics` is the HOST:PORT of /metrics and the
     live page, which stay up `linger` seconds after the end. With `target`, the URL of a cache that points
-    at the HOST:PORT in `origin`, that cache is measured and our policies are only simulated.
+    at the HOST:PORT in `origin`, that cache is measured and our policies are only simulated. The
+    origin then sends `cache_control` with each object, and each 'METHOD URL' in `purge` after each update.
+    With `fail_on_stale`, a response that a purge should have prevented raises RunError, as does a purge
+    that failed. The error has the results as `results`.
     """
     from freshcdn.sockets.runner import run_study
 
     targets = [target] if isinstance(target, str) else list(target)
+    purges = [purge] if isinstance(purge, str) else list(purge)
+    if fail_on_stale and not purges:
+        raise InputError("--fail-on-stale judges the audit of purges, so it needs --purge")
     with claimed_folder(out) as folder:
-        study = Study(load_scenario(scenario, overrides), folder)
-        return run_study(study, Progress(progress), redis, metrics, linger, targets, origin)
+        study, shown = Study(load_scenario(scenario, overrides), folder), Progress(progress)
+        results = run_study(study, shown, redis, metrics, linger, targets, origin, purges, cache_control)
+    if fail_on_stale and (measured := results.policies[-1]["measured"]) and (why := purges_fail(measured)):
+        raise AuditFailed(why, results)
+    return results

@@ -10,6 +10,7 @@ from freshcdn._origin.clock import ModelClock
 from freshcdn._origin.disruptions import Disruptions
 from freshcdn._origin.noise import attempt_is_lost
 from freshcdn._origin.signals import Signals
+from freshcdn._origin.slow_link import SlowLink
 from freshcdn._origin.transfer import Transfer, TransferObserver
 from freshcdn._origin.updates import UpdateLog
 from freshcdn._policies import wire
@@ -31,11 +32,14 @@ class Origin:
         observe: TransferObserver,
         *,
         start_on_request: bool,
+        link: SlowLink | None = None,
+        cache_control: str | None = None,
     ) -> None:
         self._model, self._sizes = deployment.plan.model, deployment.sizes
         self._log, self._clock, self._signals = log, clock, signals
         self._disruptions, self._observe = disruptions, observe
         self._start_on_request = start_on_request
+        self._link, self._cache_control = link, cache_control
         self._link_key = derived_seed(deployment.seed, Stream.LINK)
         self._attempts: Counter[int] = Counter()
         attempt_is_lost(self._link_key, 0, 0, 1.0)  # loads the compiled code before the first request
@@ -94,6 +98,10 @@ class Origin:
             self._observe(Transfer.REFRESH, number, now)
         if self._signals and edge is not None:
             self._signals.fetched(edge, number, version, now, overheard=kind is Transfer.FETCH)
+        if self._cache_control:
+            headers["Cache-Control"] = self._cache_control
+        if self._link:
+            await self._link.carry(number, version, now)
         if unchanged:
             return web.Response(status=304, headers=headers)
         return web.Response(body=wire.body(number, version, int(self._sizes[number])), headers=headers)

@@ -40,21 +40,48 @@ def run(
         str | None,
         typer.Option(metavar="HOST:PORT", help="Where the origin listens: the upstream of --target."),
     ] = None,
+    cache_control: Annotated[
+        str | None,
+        typer.Option(
+            metavar="VALUE", help="What the origin tells --target, as in max-age=2. Default: nothing."
+        ),
+    ] = None,
+    purge: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="'METHOD URL'",
+            help="Send this after each update, as in 'PURGE {target}{path}', and count the responses that it "
+            "should have prevented. Repeat for several, in order.",
+        ),
+    ] = None,
+    fail_on_stale: Annotated[
+        bool,
+        typer.Option(
+            "--fail-on-stale", help="Exit with 1 if a response is stale after a purge, or one fails."
+        ),
+    ] = False,
 ) -> None:
     """Theory, simulated and measured on real sockets, side by side."""
     from freshcdn import api
     from freshcdn.results.output import dated_folder
 
-    results = api.run(
-        scenario_from(scenario, assignments),
-        out=out or dated_folder(),
-        progress=True,
-        redis=redis,
-        metrics=metrics,
-        linger=linger,
-        target=target or (),
-        origin=origin,
-    )
+    try:
+        results = api.run(
+            scenario_from(scenario, assignments),
+            out=out or dated_folder(),
+            progress=True,
+            redis=redis,
+            metrics=metrics,
+            linger=linger,
+            target=target or (),
+            origin=origin,
+            purge=purge or (),
+            fail_on_stale=fail_on_stale,
+            cache_control=cache_control,
+        )
+    except api.AuditFailed as failure:
+        show(failure.results, as_json)
+        raise
     show(results, as_json)
 
 

@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from freshcdn.report import bars, plots, wording
 from freshcdn.report.outcome import Outcome
+from freshcdn.results.purges import stories
 from freshcdn.results.records import ANSWERS, Document
 from freshcdn.scenario.toml_text import write_toml
 
@@ -40,6 +41,7 @@ def render_report(results: Document, *, live: bool = False) -> str:
         latency=bars.latency(outcomes),
         timelines=plots.timelines(outcomes),
         objects=plots.objects(outcomes),
+        purge_stories=stories(results.get("policies") or []),
         style=_asset("page.css"),
         script=_asset("live.js"),
         security_policy=_security_policy(live),

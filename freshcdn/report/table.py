@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from freshcdn.report.purges import print_purges
 from freshcdn.results.records import ANSWERS, AnswerName, Document, FaultEffect, Row, look_up
 
 
@@ -92,6 +93,7 @@ def print_results(console: Console, document: Document) -> None:
     rows = document["policies"]
     _print_table(console, "Cost per model second", rows, _COLUMNS)
     _print_table(console, "Weighted age of information", rows, _AOI_COLUMNS)
+    print_purges(console, rows)
     notes = list(document.get("notes", ()))
     for row in rows:
         remarks = [f"not run: {row['skipped']}"] if row.get("skipped") else list(row.get("notes", ()))

@@ -181,6 +181,33 @@ class FaultEffect(TypedDict):
     baseline_mean_aov: float | None
 
 
+class StaleAfterPurge(TypedDict):
+    """A response that a purge should have prevented. Times are wall seconds from the start of scoring."""
+
+    path: str
+    version: int
+    fetch_began: float | None
+    """Of the cache's last fetch of that version, if the origin still remembers it."""
+    fetch_ended: float | None
+    new_version: int
+    updated: float
+    purge_sent: float
+    purge_confirmed: float
+    purge_statuses: list[int]
+    requested: float
+    answered: float
+
+
+class Purges(TypedDict):
+    sent: int
+    """One for each update, however many requests it takes."""
+    failed: int
+    stale_after: int
+    """Responses that lack a version whose purge was confirmed before the request was sent."""
+    first_failure: str | None
+    examples: list[StaleAfterPurge]
+
+
 class Measured(Counted):
     final_occupancy: Annotated[
         float | None, Exported("gauge", "occupancy_objects", "Copies held now, on the mean edge.")
@@ -205,6 +232,7 @@ class Measured(Counted):
     ]
     clock_offsets_ms: dict[str, float]
     faults: list[FaultEffect]
+    purges: NotRequired[Purges]
     agrees: bool | None
 
 

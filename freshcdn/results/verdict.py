@@ -3,6 +3,7 @@
 from freshcdn.results.agreement import agreement, missing_intervals
 from freshcdn.results.explanations import explanations
 from freshcdn.results.phrases import WHERE, share
+from freshcdn.results.purges import purge_verdict
 from freshcdn.results.ranking import MAX_ERRORS, caveats, failed_share, ranked, winners
 from freshcdn.results.records import ANSWERS, TARGET, Document, Measured, Row, look_up
 
@@ -17,7 +18,8 @@ def verdict(document: Document) -> str:
         if (measured := row["measured"]) and not measured["valid"]
     ]
     if targets:
-        return " ".join([*_target(targets[0], ours), *invalid, *missing_intervals(rows)])
+        purges = [purge_verdict(targets[0]["purges"])] if "purges" in targets[0] else []
+        return " ".join([*purges, *_target(targets[0], ours), *invalid, *missing_intervals(rows)])
     return " ".join(
         [
             *winners(ours),

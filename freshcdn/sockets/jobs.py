@@ -3,12 +3,21 @@
 from dataclasses import dataclass
 from typing import Any
 
+from freshcdn._origin.purges import PurgeStep
 from freshcdn._policies import wire
 from freshcdn._policies.interface.model import Ints
 from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn.results.records import Document
 from freshcdn.scenario.settings import Fault
 from freshcdn.scenario.workload import Workload
+
+
+@dataclass(frozen=True)
+class TargetJob:
+    """What the origin does for a cache that is not ours."""
+
+    purge: tuple[PurgeStep, ...] = ()
+    cache_control: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +35,7 @@ class OriginJob:
     """Whether it outlives a load, and starts its clock at the first request if no load has."""
     warm_up: float = 0.0
     path: str = wire.OBJECTS
+    target: TargetJob | None = None
 
 
 @dataclass(frozen=True, eq=False)

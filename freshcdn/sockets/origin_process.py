@@ -25,6 +25,7 @@ from freshcdn.sockets.faults import disruptions
 from freshcdn.sockets.jobs import OriginJob
 from freshcdn.sockets.monitor import admin_app, monitor_routes
 from freshcdn.sockets.recorder import Recorder
+from freshcdn.sockets.target_recorder import TargetRecorder
 
 
 def serve_origin(
@@ -50,7 +51,9 @@ class _OriginProcess:
             UpdateLog(_updates(job.workload), deployment.start.first_version),
             ModelClock(deployment.speed),
         )
-        self._recorder = Recorder(job, log, self._clock)
+        outside = TargetRecorder(job, job.target, log, self._clock) if job.target else None
+        self._recorder = outside or Recorder(job, log, self._clock)
+        self._purger = outside.purger if outside else None
         self._channel = self._signals = None
         if deployment.plan.signalled:
             assert job.redis
@@ -66,6 +69,8 @@ class _OriginProcess:
             upsets,
             self._recorder.transfer,
             start_on_request=eager,
+            link=outside.link if outside else None,
+            cache_control=job.target.cache_control if job.target else None,
         )
 
     def _apps(self) -> tuple[web.Application, web.Application]:
@@ -93,11 +98,11 @@ class _OriginProcess:
             await runner.setup()
             await web.SockSite(runner, listener, backlog=4096).start()
         async with asyncio.TaskGroup() as tasks:
-            signalling = tasks.create_task(self._signals.run()) if self._signals else None
+            senders = [tasks.create_task(each.run()) for each in (self._signals, self._purger) if each]
             ready()
             await stop.wait()
-            if signalling:
-                signalling.cancel()
+            for sender in senders:
+                sender.cancel()
         for runner in runners:
             await runner.cleanup()
 
@@ -105,6 +110,8 @@ class _OriginProcess:
         return self._recorder.document()
 
     async def _results(self, request: web.Request) -> web.Response:
+        if self._purger and self._recorder.load and self._recorder.load.closed:
+            await self._purger.settle()
         return web.json_response(self._recorder.document())
 
     async def _start(self, request: web.Request) -> web.Response:

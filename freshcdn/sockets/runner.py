@@ -10,6 +10,7 @@ from typing import Any
 
 from freshcdn._loadgen.control import Control, split_url
 from freshcdn._loadgen.protocol import ADMIN_ADDRESS
+from freshcdn._origin.purges import purge_steps
 from freshcdn._policies import wire
 from freshcdn._policies.interface.errors import InputError, RunError
 from freshcdn._policies.interface.plan import Plan, check_plan
@@ -25,13 +26,14 @@ from freshcdn.simulator.steady import cold_start
 from freshcdn.sockets.addresses import FREE, listen, url_of
 from freshcdn.sockets.cluster import Cluster
 from freshcdn.sockets.faults import check_faults
-from freshcdn.sockets.jobs import OriginJob
+from freshcdn.sockets.jobs import OriginJob, TargetJob
 from freshcdn.sockets.monitor import monitoring
 from freshcdn.sockets.run_redis import check_redis
 from freshcdn.study.results import Results
 from freshcdn.study.study import Study
 
 MAX_RATE = 10**6
+MAX_PURGE_RATE = 10**4
 MAX_WALL_SECONDS = 30 * 86400
 
 
@@ -81,7 +83,7 @@ class Runner:
                     self._measure(row, cluster, advance)
         study.require_a_plan()
 
-    def measure_target(self, targets: Sequence[str], origin: str) -> None:
+    def measure_target(self, targets: Sequence[str], origin: str, target: TargetJob) -> None:
         study, workload, run = self._study, self._study.workload, self._study.scenario.run
         for planned, row in study.plans():
             study.simulate(planned, row, lambda share: None)
@@ -92,9 +94,8 @@ class Runner:
         plan = check_plan(Plan(hold=False), workload.model)
         deployment = Deployment(plan, cold_start(workload, plan), workload.sizes, workload.seed, run.speed)
         warm_up = (workload.duration if run.warm_up is None else run.warm_up) if workload.warm else 0.0
-        job = origin_job(
-            study, row, deployment, warm_up=warm_up, path=f"/runs/{secrets.token_hex(8)}{wire.OBJECTS}"
-        )
+        path = f"/runs/{secrets.token_hex(8)}{wire.OBJECTS}"
+        job = origin_job(study, row, deployment, warm_up=warm_up, path=path, target=target)
         with (
             self._progress.step(self._title(row, warm_up + workload.duration)) as advance,
             Cluster(job, targets=targets, origin=origin) as cluster,
@@ -136,6 +137,8 @@ def run_study(
     linger: float = 0.0,
     targets: Sequence[str] = (),
     origin: str | None = None,
+    purge: Sequence[str] = (),
+    cache_control: str | None = None,
 ) -> Results:
     if bool(targets) != bool(origin):
         raise InputError(
@@ -143,8 +146,11 @@ def run_study(
         )
     if not 0 <= linger < math.inf:
         raise InputError("--linger must be 0 or more seconds")
+    if (purge or cache_control is not None) and not origin:
+        raise InputError("--purge and --cache-control are for a cache that is not ours: give --target too")
+    target = TargetJob(purge_steps(purge, targets), cache_control)
     if origin:
-        _check_outside(study, targets, origin)
+        _check_outside(study, targets, origin, target)
     check_sockets(study, redis, own_edges=not targets)
     runner, token = Runner(study, progress, redis), os.environ.get("FRESHCDN_TOKEN") or None
     with listen(metrics or FREE) as listener:
@@ -153,7 +159,7 @@ def run_study(
         with monitoring(listener, runner.document, token):
             try:
                 if origin:
-                    runner.measure_target(targets, origin)
+                    runner.measure_target(targets, origin, target)
                 else:
                     runner.measure_policies()
             except BaseException:
@@ -168,11 +174,19 @@ def run_study(
     return results
 
 
-def _check_outside(study: Study, targets: Sequence[str], origin: str) -> None:
+def _check_outside(study: Study, targets: Sequence[str], origin: str, target: TargetJob) -> None:
     for url in targets:
         split_url(url)
-    if not study.workload.model.link.ideal:
-        raise InputError("[link] is emulated by our own edges, so it cannot be used with --target")
+    model, control = study.workload.model, target.cache_control
+    if model.link.success < 1:
+        raise InputError("link.success is emulated by our own edges, so it cannot be used with --target")
+    if control is not None and not (control.strip() and control.isascii() and control.isprintable()):
+        raise InputError("--cache-control must be one line of ASCII, as in 'max-age=2'")
+    if (rate := model.update_rate.sum() * study.scenario.run.speed * len(target.purge)) > MAX_PURGE_RATE:
+        raise InputError(
+            f"{rate:,.0f} purge requests a wall second pass the limit of {MAX_PURGE_RATE:,}: "
+            "lower run.speed or catalog.update_rate"
+        )
     listen(origin).close()
 
 
