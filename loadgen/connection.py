@@ -2,6 +2,7 @@
 
 import _socket
 import errno
+import re
 import socket
 from collections.abc import Callable
 from functools import lru_cache
@@ -17,6 +18,8 @@ from freshcdn._policies.interface.errors import RunError
 
 _READ, _WRITE = 1, 2
 _WAITED = f"\n{wire.WAITED}:".lower().encode()
+_CACHE_STATUS = re.compile(rb"\ncache-status:([^\r]*)")
+_REFRESHING = wire.REFRESHING.encode()
 _HEAD_BYTES = 65536
 
 Request = tuple[float, float, int, int, int, int, float]
@@ -160,7 +163,7 @@ class Connection:
             return Outcome.BAD_STATUS, 0.0
         head = self._start[: self._start.find(b"\r\n\r\n") + 2].lower()
         waited = float(_last_value(head, _WAITED)) if _WAITED in head else 0.0
-        return _cache_outcome(_last_value(head, b"\ncache-status:")), waited
+        return _cache_outcome(b",".join(_CACHE_STATUS.findall(head)), waited > 0), waited
 
 
 def _last_value(head: bytes, name: bytes) -> bytes:
@@ -169,11 +172,13 @@ def _last_value(head: bytes, name: bytes) -> bytes:
 
 
 @lru_cache(256)
-def _cache_outcome(cache_status: bytes) -> Outcome:
-    """By the cache nearest to us, which is the field's last member (RFC 9211)."""
-    nearest = cache_status.rpartition(b",")[2].replace(b" ", b"")
+def _cache_outcome(cache_status: bytes, waited: bool) -> Outcome:
+    """By the cache nearest to us, which is the field's last member (RFC 9211), then by its parent."""
+    *_, parent, nearest = (b"," + cache_status).replace(b" ", b"").split(b",")
     if b";hit" in nearest:
-        return Outcome.HIT
+        return Outcome.REFRESHING if _REFRESHING in nearest else Outcome.HIT
     if b";collapsed" in nearest:
         return Outcome.COLLAPSED
+    if b";hit" in parent or (b";collapsed" in parent and not waited):
+        return Outcome.SHIELD_HIT
     return Outcome.MISS if nearest else Outcome.UNLABELLED

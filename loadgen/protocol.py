@@ -36,10 +36,14 @@ class Outcome(IntEnum):
     MISS = 2
     UNLABELLED = 3
     """Answered, with no Cache-Status."""
-    BAD_STATUS = 4
-    DISCONNECTED = 5
-    TIMEOUT = 6
-    CORRUPT = 7
+    SHIELD_HIT = 4
+    """A miss that the next tier answered from its copy."""
+    REFRESHING = 5
+    """A hit on an expired copy, which made the edge start a fetch."""
+    BAD_STATUS = 6
+    DISCONNECTED = 7
+    TIMEOUT = 8
+    CORRUPT = 9
     """A 200 that is not a whole body of the object asked for."""
 
 

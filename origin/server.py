@@ -65,8 +65,8 @@ class Origin:
         name = request.headers.get(wire.EDGE)
         if name is None:
             return None
-        if not (name.isascii() and name.isdigit() and len(name) < 6 and int(name) < self._model.edges):
-            raise web.HTTPBadRequest(text=f"{wire.EDGE} must be from 0 to {self._model.edges - 1}\n")
+        if not (name.isascii() and name.isdigit() and len(name) < 6 and int(name) < self._model.caches):
+            raise web.HTTPBadRequest(text=f"{wire.EDGE} must be from 0 to {self._model.caches - 1}\n")
         return int(name)
 
     def _lost(self, edge: int | None, number: int) -> bool:
@@ -90,6 +90,8 @@ class Origin:
             return web.Response(status=503, headers={wire.LOST: "1", "Cache-Control": "no-store"})
         version = self._log.version(number, now)
         headers = wire.object_headers(number, version)
+        if (modified := self._log.last_modified(number, version)) is not None:
+            headers[wire.MODIFIED] = repr(modified)
         unchanged = any(tag.value in ("*", headers["ETag"].strip('"')) for tag in request.if_none_match or ())
         purpose = request.headers.get(wire.PURPOSE)
         kind = _COUNTED_AS.get(purpose, Transfer.FETCH)

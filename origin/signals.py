@@ -42,6 +42,8 @@ class Signals:
         watched = ~np.isnan(deployment.start.expires) & (
             deployment.plan.push_at + deployment.plan.notify_at > 0
         )
+        if deployment.plan.model.shield:  # the origin knows only the shield's copies
+            watched[:-1] = False
         for edge, number in np.argwhere(watched).tolist():
             self._watch(edge, number, int(deployment.start.version[edge, number]))
 
@@ -56,7 +58,7 @@ class Signals:
 
     def published(self, number: int) -> None:
         """A version by hand brings the object's thresholds forward."""
-        for edge in range(self._plan.model.edges):
+        for edge in range(self._plan.model.caches):
             if watch := self._watched.get((edge, number)):
                 self._await_version(edge, number, watch[1])
 

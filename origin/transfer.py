@@ -16,12 +16,15 @@ class Transfer(StrEnum):
     REFRESH = "refresh"
     """A check that found a change. It counts as a check too."""
     DOWNLOAD = "download"
+    SHIELD = "shield"
+    """An edge's fetch from the shield. The origin never sees one, so the audit counts them from outside."""
 
     def price(self, costs: Costs) -> float:
         cheaper = {
             Transfer.NOTIFY: costs.notify,
             Transfer.CHECK: costs.check,
             Transfer.REFRESH: costs.refresh,
+            Transfer.SHIELD: costs.shield,
         }
         return cheaper.get(self, costs.fetch)
 

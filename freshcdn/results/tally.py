@@ -6,12 +6,14 @@ import numpy as np
 
 from freshcdn._origin.transfer import Transfer
 from freshcdn._policies.interface.model import Floats, Model
-from freshcdn.results.records import Counted
+from freshcdn.results.records import Counted, Timeline
+from freshcdn.results.staleness import Staleness
 
 BINS = 100
 
-REQUESTS, HITS, STALE, AOV, WAITED, ERRORS = range(6)
+REQUESTS, HITS, SHIELD_HITS, STALE, STALE_SECONDS, AOV, WAITED, LATENCY, ERRORS = range(9)
 COLUMN = {kind: column for column, kind in enumerate(Transfer, ERRORS + 1)}
+_ORIGIN_LOAD = [COLUMN[kind] for kind in (Transfer.FETCH, Transfer.PUSH, Transfer.CHECK, Transfer.DOWNLOAD)]
 
 AGE_BOUNDS = np.array([*range(9), 12, 16, 24, 32, 64, 128, 256, 1024, 4096])
 """The upper ends of the age histogram's buckets. One more takes the rest."""
@@ -21,6 +23,10 @@ class Tally:
     def __init__(self, model: Model, duration: float) -> None:
         self.width = duration / BINS
         self.counts = np.zeros((BINS, ERRORS + 1 + len(COLUMN)))
+        self.overdue = np.zeros(self.counts.shape[1])
+        """The part of the last bin that came after the end, and would otherwise look like a peak."""
+        self.staleness = Staleness()
+        self._shielded = model.shield is not None
         self.ages = np.zeros(len(AGE_BOUNDS) + 1, np.int64)
         self.object_cost = np.zeros(model.objects)
         self.prices = np.zeros(self.counts.shape[1])
@@ -40,10 +46,10 @@ class Tally:
         """The keys that `simulated` and `measured` share, over the first `elapsed` model seconds."""
         totals = self.counts.sum(axis=0)
         spent = totals * self.prices / (elapsed or math.inf)
-        whole = self.counts[: min(BINS, int(elapsed / self.width + 1e-9))]
-        age_costs = whole[:, AOV] * self.prices[AOV] / self.width
-        costs = whole @ self.prices / self.width
-        return {
+        requests, hits, shield_hits = totals[[REQUESTS, HITS, SHIELD_HITS]].astype(int).tolist()
+        timeline = self._timeline(min(BINS, int(elapsed / self.width + 1e-9)))
+        origin_load = float(totals[_ORIGIN_LOAD].sum() / (elapsed or math.inf))
+        answer: Counted = {
             "cost": float(spent.sum()),
             "transfer_cost": float(np.delete(spent, AOV).sum()),
             "age_cost": float(spent[AOV]),
@@ -52,21 +58,43 @@ class Tally:
             "hit_ratio": float(totals[HITS] / (totals[REQUESTS] or 1)),
             "cost_ci95": None,
             "duration": elapsed,
-            "requests": int(totals[REQUESTS]),
-            "hits": int(totals[HITS]),
+            "requests": requests,
+            "hits": hits,
             "stale": int(totals[STALE]),
             "total_aov": int(totals[AOV]),
             "fetches": int(totals[COLUMN[Transfer.FETCH]]),
             "transfers": {kind.value: int(totals[column]) for kind, column in COLUMN.items()},
             "ages": {"upto": [*AGE_BOUNDS.tolist(), None], "counts": self.ages.tolist()},
-            "timeline": {
-                "width": self.width,
-                "requests": whole[:, REQUESTS].astype(int).tolist(),
-                "errors": whole[:, ERRORS].astype(int).tolist(),
-                "transfer_cost": _short(np.maximum(costs - age_costs, 0)),
-                "age_cost": _short(age_costs),
-                "mean_aov": _short(whole[:, AOV] / np.maximum(whole[:, REQUESTS], 1)),
-            },
+            "timeline": timeline,
+            "stale_ratio": float(totals[STALE] / (requests or 1)),
+            "stale_seconds": self.staleness.summary(requests, float(totals[STALE_SECONDS])),
+            "staleness": self.staleness.histogram(requests, float(totals[STALE_SECONDS])),
+            "mean_wait": float(totals[WAITED] / (requests or 1)),
+            "tiers": {"edge": hits, "shield": shield_hits, "origin": requests - hits - shield_hits},
+            "origin_load": origin_load,
+            "peak_origin_load": max(timeline["origin_load"], default=origin_load),
+        }
+        if self._shielded:
+            answer["shield_load"] = answer["transfers"][Transfer.SHIELD] / (elapsed or math.inf)
+        else:
+            del answer["transfers"][Transfer.SHIELD]
+        return answer
+
+    def _timeline(self, bins: int) -> Timeline:
+        whole = self.counts[:bins]
+        timely = whole - np.outer(np.arange(bins) == BINS - 1, self.overdue)
+        requests = np.maximum(whole[:, REQUESTS], 1)
+        age_costs = whole[:, AOV] * self.prices[AOV] / self.width
+        return {
+            "width": self.width,
+            "requests": whole[:, REQUESTS].astype(int).tolist(),
+            "errors": whole[:, ERRORS].astype(int).tolist(),
+            "transfer_cost": _short(np.maximum(whole @ self.prices / self.width - age_costs, 0)),
+            "age_cost": _short(age_costs),
+            "mean_aov": _short(whole[:, AOV] / requests),
+            "stale_seconds": _short(whole[:, STALE_SECONDS] / requests),
+            "origin_load": _short(timely[:, _ORIGIN_LOAD].sum(axis=1) / self.width),
+            "mean_wait": _short(np.maximum(timely[:, WAITED], 0) / requests),
         }
 
 

@@ -40,10 +40,16 @@ def touch(world: World, edge: int, index: int, now: float) -> None:
 
 
 @inlined
+def leaves_at(world: World, index: int) -> float:
+    state = world.state[0]
+    return world.copies[index].expires + state.stale_while_revalidate if state.evict else math.inf
+
+
+@inlined
 def count_stay(world: World, index: int, now: float) -> None:
     """Add the time for which a copy was held, since it was received, to the occupancy."""
     state, copy = world.state[0], world.copies[index]
-    leaves = min(now, state.end, copy.expires if state.evict else math.inf)
+    leaves = min(now, state.end, leaves_at(world, index))
     state.copy_seconds += max(0.0, leaves - max(copy.received, 0.0))
 
 
@@ -73,15 +79,16 @@ def admit(world: World, edge: int, index: int, now: float) -> None:
 @inlined
 def time_expiry(world: World, index: int) -> None:
     """Without a capacity nothing depends on the moment at which an expired copy leaves."""
-    state, expires = world.state[0], world.copies[index].expires
-    if state.capacity != NONE and state.evict and expires <= state.end:
-        schedule(world, expires, index, EXPIRY)
+    state = world.state[0]
+    if state.capacity != NONE and leaves_at(world, index) <= state.end:
+        schedule(world, leaves_at(world, index), index, EXPIRY)
 
 
 @inlined
-def store(world: World, edge: int, index: int, version: int, now: float, hold_time: float) -> None:
+def store(world: World, edge: int, index: int, version: int, now: float, expires: float) -> None:
+    """Where `expires` is NaN, the copy is received but not kept."""
     copy = world.copies[index]
-    if hold_time <= 0:
+    if math.isnan(expires):
         drop(world, edge, index, now)
     else:
         if math.isnan(copy.expires):
@@ -89,6 +96,6 @@ def store(world: World, edge: int, index: int, version: int, now: float, hold_ti
             copy.used = now
         else:
             count_stay(world, index, now)
-        copy.expires = now + hold_time
+        copy.expires = expires
         time_expiry(world, index)
-    copy.version, copy.received = version, now
+    copy.version, copy.received, copy.outdated = version, now, math.nan

@@ -13,8 +13,9 @@ from freshcdn.results.intervals import interval, margin
 from freshcdn.results.records import Counted, Sampling
 from freshcdn.results.sampling import Cycles, Replicator, no_interval, sample
 from freshcdn.scenario.workload import Workload
+from freshcdn.simulator.phases import draw_phases
 from freshcdn.simulator.simulation import Simulation
-from freshcdn.simulator.steady import cold_start, draw_phases
+from freshcdn.simulator.steady import cold_start
 
 _FOR_EVER = 1e12
 _LEARNER_SLOWDOWN = 30

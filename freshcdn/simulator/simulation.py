@@ -1,8 +1,10 @@
 """Plays one workload against one plan."""
 
 import math
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from copy import deepcopy
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,8 +16,11 @@ from freshcdn.results.records import Counted
 from freshcdn.results.tally import Tally
 from freshcdn.scenario.workload import Workload
 from freshcdn.simulator import kernel
-from freshcdn.simulator.events import NO_EVENTS, Events, all_events
+from freshcdn.simulator.events import NO_EVENTS, Event, Events, all_events
+from freshcdn.simulator.interrupts import interruptibly
 from freshcdn.simulator.world import NONE, REQUEST, build_world
+
+T = TypeVar("T")
 
 
 class Simulation:
@@ -28,45 +33,80 @@ class Simulation:
         self._meter = None
         if start.downloader:
             self._meter = AoiMeter(plan.model, workload.modes(), start.downloader.ages)
-        self._world = build_world(
-            plan, start, self.tally, workload.seed, workload.duration, workload.recorded_updates
-        )
+        self._world = build_world(workload, plan, start, self.tally)
+        self._unreported: Counter[tuple[int, int]] = Counter()
         held = np.flatnonzero(~np.isnan(start.expires))
-        kernel.fill_caches(self._world, held[np.argsort(start.used.ravel()[held], kind="stable")])
+        held = held[np.argsort(start.used.ravel()[held], kind="stable")]
+        self._interruptibly(lambda: kernel.fill_caches(self._world, held))
 
-    def run(self, progress: Callable[[float], None] = lambda share: None) -> None:
+    def _interruptibly(self, work: Callable[[], T]) -> T:
+        return interruptibly(work, stop=lambda: self._world.state["stopped"].fill(True))
+
+    def run(
+        self, progress: Callable[[float], None] = lambda share: None, events: Iterator[Events] | None = None
+    ) -> None:
+        """Play the workload's events, or those given in their place."""
         duration = self._workload.duration
-        for events in all_events(self._workload, self._plan, self._downloader, self._meter):
-            self._play(events, events.time[-1])
-            progress(events.time[-1] / duration)
-        self._play(NO_EVENTS, duration)
+
+        def play_all() -> None:
+            for chunk in events or all_events(self._workload, self._plan, self._downloader, self._meter):
+                self._play(chunk, chunk.time[-1])
+                if self._world.state["stopped"][0]:
+                    return
+                progress(chunk.time[-1] / duration)
+            self._play(NO_EVENTS, duration)
+
+        self._interruptibly(play_all)
 
     def _play(self, events: Events, until: float) -> None:
-        world = self._world
+        world, fetched = self._world, np.zeros(len(events.time), bool)
         if not self._learners:
-            kernel.play(world, *events, 0, until)
+            kernel.play(world, *events, fetched, 0, until)
             return
         rows = list(zip(*(column.tolist() for column in events), strict=True))
-        position, pending = 0, world.state["pending"]
+        position, pending, shielded = 0, world.state["pending"], self._plan.model.shield is not None
         while True:
-            seen, position = position, kernel.play(world, *events, position, until)
-            for time, kind, edge, number in rows[seen:position]:
-                if kind == REQUEST:
-                    self._learners[edge].on_request(number, time)
+            seen, position = position, kernel.play(world, *events, fetched, position, until)
+            if shielded:
+                self._report_requests(rows[seen:position], fetched[seen:position].tolist())
+            else:
+                for time, kind, edge, number in rows[seen:position]:
+                    if kind == REQUEST:
+                        self._learners[edge].on_request(number, time)
             if pending[0] == NONE:
                 return
-            index, time, elapsed, versions, _ = world.feedback.tolist()
-            edge, number = divmod(int(index), self._plan.model.objects)
-            fetch = Fetch() if math.isnan(elapsed) else Fetch(elapsed, versions > 0, int(versions))
-            hold_time = self._learners[edge].on_fetch(number, time, fetch)
-            if not isinstance(hold_time, int | float | np.number) or hold_time != hold_time:
-                raise ValueError(f"on_fetch must return a hold time, not {hold_time!r}")
-            world.feedback[4] = hold_time
+            self._learn()
+
+    def _report_requests(self, rows: list[Event], fetched: list[bool]) -> None:
+        """The shield's learner hears of an edge's requests when that edge next fetches the object."""
+        for (time, kind, edge, number), reports in zip(rows, fetched, strict=True):
+            if kind == REQUEST:
+                self._unreported[edge, number] += 1
+                for _ in range(self._unreported.pop((edge, number)) if reports else 0):
+                    self._learners[0].on_request(number, time)
+
+    def _learn(self) -> None:
+        index, time, elapsed, versions, published, _ = self._world.feedback.tolist()
+        cache, number = divmod(int(index), self._plan.model.objects)
+        learner = self._learners[0 if self._plan.model.shield else cache]
+        if not math.isnan(published):
+            learner.on_last_modified(number, time, max(time - published, 0.0))
+        fetch = Fetch() if math.isnan(elapsed) else Fetch(elapsed, versions > 0, int(versions))
+        hold_time = learner.on_fetch(number, time, fetch)
+        if not isinstance(hold_time, int | float | np.number) or hold_time != hold_time:
+            raise ValueError(f"on_fetch must return a hold time, not {hold_time!r}")
+        self._world.feedback[5] = hold_time
+
+    def _finish(self) -> None:
+        at_the_end = self.tally.counts[-1].copy()
+        self._play(NO_EVENTS, math.inf)
+        kernel.close_caches(self._world)
+        self.tally.overdue += self.tally.counts[-1] - at_the_end
+        self.tally.staleness.longest = float(self._world.state["stalest"][0])
 
     def answer(self) -> Counted:
         """The `simulated` row. Requests still waiting at the end get their fetch first, as on sockets."""
-        self._play(NO_EVENTS, math.inf)
-        kernel.close_caches(self._world)
+        self._interruptibly(self._finish)
         model, duration, state = self._plan.model, self._workload.duration, self._world.state[0]
         answer = self.tally.answer(duration)
         answer["occupancy"] = float(state["copy_seconds"] / duration / model.edges)
@@ -80,21 +120,23 @@ class Simulation:
     def end_state(self) -> InitialState:
         """Where the run stopped, as the start of another: times from its end, and versions from 1 again."""
         model, end = self._plan.model, self._workload.duration
-        copies = self._world.copies.reshape(model.edges, model.objects)
-        latest = np.empty(model.objects, np.int64)
-        kernel.final_versions(self._world, latest)
+        copies = self._world.copies.reshape(model.caches, model.objects)
+        latest, published = np.empty(model.objects, np.int64), np.full(model.objects, np.nan)
+        self._interruptibly(lambda: kernel.final_versions(self._world, latest, published))
         received = copies["version"] > 0
         ages = np.where(received, latest - copies["version"], 0)
         first = ages.max(axis=0) + 1
         expires = copies["expires"] - end
         if self._plan.evict:
-            expires[expires <= 0] = np.nan
+            expires[expires + self._plan.stale_while_revalidate <= 0] = np.nan
         return InitialState(
             first_version=first,
             version=np.where(received, first - ages, 0),
             received=copies["received"] - end,
             expires=expires,
             used=copies["used"] - end,
+            outdated=np.where(ages > 0, np.minimum(copies["outdated"] - end, 0), np.nan),
+            published=published - end,
             learners=self._learners,
             downloader=self._downloader,
         )

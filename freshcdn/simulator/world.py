@@ -8,14 +8,17 @@ from freshcdn._origin.updates import update_cursors
 from freshcdn._policies.interface.plan import CheckedPlan
 from freshcdn._policies.runtime.deployment import InitialState
 from freshcdn._policies.runtime.streams import Stream, derived_seed
-from freshcdn.results.tally import AGE_BOUNDS, Tally
+from freshcdn.results.tally import Tally
+from freshcdn.scenario.replay import recorded_writes
+from freshcdn.scenario.workload import Workload
 
 NONE = -1
 
-# One for each (edge, object), at index edge × objects + object.
+# One for each (cache, object), at index cache × objects + object. A shield comes after the edges.
 COPY = np.dtype(
     [
         ("expires", "f8"),  # NaN when no copy is held
+        ("outdated", "f8"),  # when the next version is published; NaN until that is looked up
         ("version", "i8"),
         ("used", "f8"),
         ("older", "i4"),  # LRU neighbours, linked only under a capacity
@@ -28,24 +31,34 @@ COPY = np.dtype(
         ("attempts", "i8"),
         ("arrivals", "f8"),  # the sum of the waiting requests' times
         ("waiting", "i4"),
+        ("fetching", "?"),
         ("queued", "u1", 3),  # whether the event queue has an entry, by kind
     ],
     align=True,
 )
-OBJECT = np.dtype([("rate", "f8"), ("version", "i8")])
+OBJECT = np.dtype(
+    [
+        ("rate", "f8"),
+        ("version", "i8"),  # the first, or on a trace the latest
+        ("since", "f8"),  # when that version was published; NaN if unknown
+        ("last_write", "i8"),  # its place in `write_times`
+    ]
+)
 EDGE = np.dtype([("held", "i8"), ("oldest", "i8"), ("newest", "i8")])
 ENTRY = np.dtype([("time", "f8"), ("copy", "i8"), ("kind", "i8")])
 STATE = np.dtype(
     [
         *[(name, "i8") for name in ("objects", "capacity", "link_key", "entries", "peak", "pending")],
         *[(name, "f8") for name in ("success", "retry_after", "latency", "width", "end", "copy_seconds")],
-        *[(name, "?") for name in ("evict", "broadcast", "recorded", "learning")],
+        *[(name, "f8") for name in ("stale_while_revalidate", "stalest")],
+        *[(name, "?") for name in ("evict", "broadcast", "recorded", "learning", "read_at_once", "stopped")],
+        *[(name, "?") for name in ("shielded", "honour_age", "notify_shield")],
     ],
     align=True,
 )
 
 # The kinds of input event, and of queued event.
-REQUEST, WRITE, CHECK, DOWNLOAD = range(4)
+REQUEST, WRITE, CHECK, DOWNLOAD, RELOAD = range(5)  # a reload is a request that expires its copy first
 ATTEMPT, SIGNAL, EXPIRY = range(3)
 
 
@@ -59,19 +72,19 @@ class World(NamedTuple):
     cursors: np.ndarray
     look_ahead: np.ndarray
     """Cursors of their own for finding threshold times, which lie ahead of the requests."""
+    write_times: np.ndarray
+    """A trace's writes, object by object. Kept only where a push can arrive after later writes."""
     feedback: np.ndarray
-    """For a learner: a fetch's copy, time, elapsed time and version jump; then the hold time chosen."""
+    """For a learner: a fetch's copy, time, elapsed time, version jump and publication; then its hold time."""
     counts: np.ndarray
     prices: np.ndarray
     ages: np.ndarray
-    age_bounds: np.ndarray
+    staleness: np.ndarray
     object_cost: np.ndarray
 
 
-def build_world(
-    plan: CheckedPlan, start: InitialState, tally: Tally, seed: int, end: float, recorded: bool
-) -> World:
-    model = plan.model
+def build_world(workload: Workload, plan: CheckedPlan, start: InitialState, tally: Tally) -> World:
+    model, seed, end = plan.model, workload.seed, workload.duration
     state = np.zeros(1, STATE)
     for name, value in {
         "objects": model.objects,
@@ -82,18 +95,30 @@ def build_world(
         "end": end,
         "evict": plan.evict,
         "broadcast": plan.broadcast,
-        "recorded": recorded,
+        "recorded": workload.recorded_updates,
+        # A cursor that goes back far starts again from 0, as it would for one edge's copy after another's.
+        "read_at_once": model.edges > 1 and model.update_rate.max() * end > 1e6,
+        "stale_while_revalidate": plan.stale_while_revalidate,
+        "shielded": model.shield is not None,
+        "honour_age": model.shield is not None and model.shield.honour_age,
+        "notify_shield": plan.notify_shield,
         "learning": bool(start.learners),
         **dict(model.link),
     }.items():
         state[name] = value
     copies = np.zeros(plan.hold.shape, COPY)
-    for name in ("expires", "version", "used", "received"):
+    for name in ("expires", "outdated", "version", "used", "received"):
         copies[name] = getattr(start, name)
     copies["hold_time"] = np.where(plan.hold, plan.hold_time, 0)
     copies["threshold"] = np.where(plan.hold, plan.push_at - plan.notify_at, 0)
+    if model.shield:  # the origin knows only the shield's copies
+        copies["threshold"][: model.edges] = 0
     objects = np.zeros(model.objects, OBJECT)
     objects["rate"], objects["version"] = model.update_rate, start.first_version
+    objects["since"], write_times = start.published, np.empty(0)
+    if workload.recorded_updates and model.link.latency and plan.push_at.any():
+        writes = recorded_writes(workload.arrivals(), model.objects)
+        objects["last_write"], write_times = writes.starts[:-1] - 1, writes.times
     edges = np.zeros(model.edges, EDGE)
     edges["oldest"] = edges["newest"] = NONE
     cursors = update_cursors(seed, model.objects)
@@ -105,10 +130,11 @@ def build_world(
         event_queue=np.empty(3 * copies.size, ENTRY),
         cursors=cursors,
         look_ahead=cursors.copy() if plan.signalled else cursors,
-        feedback=np.zeros(5),
+        write_times=write_times,
+        feedback=np.zeros(6),
         counts=tally.counts,
         prices=tally.prices,
         ages=tally.ages,
-        age_bounds=AGE_BOUNDS,
+        staleness=tally.staleness.counts,
         object_cost=tally.object_cost,
     )

@@ -9,7 +9,7 @@ import numpy as np
 from freshcdn._loadgen.protocol import FIRST_ERROR, Outcome
 from freshcdn._origin.transfer import Transfer
 from freshcdn._origin.updates import UpdateLog
-from freshcdn._policies.interface.model import Model
+from freshcdn._policies.interface.model import Bools, Floats, Model
 from freshcdn.results import tally
 from freshcdn.results.histogram import Durations
 from freshcdn.results.records import Measured
@@ -56,6 +56,7 @@ class Audit:
         self._reach(time)
         column = tally.COLUMN[kind]
         self.tally.counts[min(int(time / self.tally.width), tally.BINS - 1), column] += 1
+        self.tally.overdue[column] += time >= self._duration
         self.tally.object_cost[number] += self.tally.prices[column]
 
     def _reach(self, time: float) -> None:
@@ -81,14 +82,21 @@ class Audit:
         published = [self._log.version(*pair) for pair in zip(numbers.tolist(), sent.tolist(), strict=True)]
         ages = np.where(answered, np.maximum(published - seen["version"], 0), 0)
         # To the model, a request that joins a fetch with no wait on the link came just after it.
-        hits = (outcome == Outcome.HIT) | ((outcome == Outcome.COLLAPSED) & (seen["waited"] == 0))
+        joined = (outcome == Outcome.COLLAPSED) & (seen["waited"] == 0)
+        hits = joined | np.isin(outcome, (Outcome.HIT, Outcome.REFRESHING))
+        edge_fetches = np.isin(outcome, (Outcome.MISS, Outcome.SHIELD_HIT, Outcome.REFRESHING))
+        stale_seconds = self._stale_seconds(seen, sent, ages > 0)
 
         self._reach(time.max())
         bins = np.minimum(time / self.tally.width, tally.BINS - 1).astype(np.int64)
         for column, amounts in {
             tally.REQUESTS: answered,
             tally.HITS: hits,
+            tally.SHIELD_HITS: outcome == Outcome.SHIELD_HIT,
+            tally.COLUMN[Transfer.SHIELD]: edge_fetches & (self._model.shield is not None),
             tally.STALE: ages > 0,
+            tally.STALE_SECONDS: stale_seconds,
+            tally.LATENCY: seen["latency"] * answered,
             tally.AOV: ages,
             tally.WAITED: seen["waited"],
             tally.ERRORS: ~answered,
@@ -101,6 +109,15 @@ class Audit:
         self._lag.add(seen["lag"])
         self._last_sent = max(self._last_sent, float(sent.max()) - self.begin)
         self._weigh(seen, answered, (outcome != Outcome.MISS) & answered)
+
+    def _stale_seconds(self, seen: np.ndarray, sent: Floats, stale: Bools) -> Floats:
+        """Since the version after the one served was published."""
+        pairs = zip(seen["number"][stale].tolist(), seen["version"][stale].tolist(), strict=True)
+        outdated = [self._log.last_modified(number, version + 1) or 0.0 for number, version in pairs]
+        seconds = np.zeros(len(seen))
+        seconds[stale] = np.maximum(sent[stale] - outdated, 0)
+        self.tally.staleness.add(seconds[stale])
+        return seconds
 
     def _weigh(self, seen: np.ndarray, answered: np.ndarray, from_copy: np.ndarray) -> None:
         judged = np.ones(len(seen), bool)
@@ -124,6 +141,14 @@ class Audit:
         if self._outcomes[Outcome.UNLABELLED]:  # the cache does not say, but the origin knows
             answer["hits"] = max(answer["requests"] - answer["fetches"], 0)
             answer["hit_ratio"] = answer["hits"] / answer["requests"]
+            answer["tiers"] = {
+                "edge": answer["hits"],
+                "shield": 0,
+                "origin": answer["requests"] - answer["hits"],
+            }
+        whole = self.tally.counts[: len(answer["timeline"]["requests"])]
+        latency = whole[:, tally.LATENCY] / np.maximum(whole[:, tally.REQUESTS], 1)
+        answer["timeline"]["latency_ms"] = (latency * 1000).round(4).tolist()
         valid, problems = self.evidence.judge(answer["cost"] * elapsed)
         edges = self._occupancy.values()
         return {

@@ -11,6 +11,7 @@ from aiohttp import web
 
 from freshcdn._loadgen import protocol
 from freshcdn._origin.clock import ModelClock
+from freshcdn.scenario.replay import wall_schedule
 from freshcdn.scenario.workload import Workload
 from freshcdn.sockets.audit import Audit
 from freshcdn.sockets.jobs import OriginJob
@@ -111,7 +112,7 @@ class LoadCoordinator:
 
     def _schedule(self, workload: Workload, load: _Load, index: int) -> Iterator[bytes]:
         dealt = 0
-        for arrivals in workload.arrivals():
+        for arrivals in wall_schedule(workload, self._clock.speed):
             reads = arrivals.only(~arrivals.write)
             mine = reads.only(slice((index - dealt) % load.workers, None, load.workers))
             dealt += len(reads.time)

@@ -6,7 +6,6 @@ import signal
 import socket
 from collections.abc import Callable
 
-import numpy as np
 import uvloop
 from aiohttp import web
 
@@ -15,9 +14,10 @@ from freshcdn._origin.channel import Channel
 from freshcdn._origin.clock import ModelClock
 from freshcdn._origin.server import Origin
 from freshcdn._origin.signals import Signals
-from freshcdn._origin.updates import PoissonUpdates, RecordedUpdates, UpdateLog, Updates
+from freshcdn._origin.updates import PoissonUpdates, UpdateLog, Updates, history
 from freshcdn._policies import wire
 from freshcdn.results.records import Document
+from freshcdn.scenario.replay import recorded_writes, wall_schedule
 from freshcdn.scenario.workload import Workload
 from freshcdn.sockets.addresses import url_of
 from freshcdn.sockets.coordinator import LoadCoordinator
@@ -35,12 +35,10 @@ def serve_origin(
     uvloop.run(_OriginProcess(job, admin).serve(public, admin, ready))
 
 
-def _updates(workload: Workload) -> Updates:
+def _updates(workload: Workload, speed: float) -> Updates:
     if not workload.recorded_updates:
         return PoissonUpdates(workload.model.update_rate, workload.seed)
-    writes = [(chunk.time[chunk.write], chunk.number[chunk.write]) for chunk in workload.arrivals()]
-    times, numbers = (np.concatenate(column) for column in zip(*writes, strict=True))
-    return RecordedUpdates(times, numbers, workload.model.objects)
+    return recorded_writes(wall_schedule(workload, speed), workload.model.objects)
 
 
 class _OriginProcess:
@@ -48,7 +46,11 @@ class _OriginProcess:
         self._job, self._admin_url = job, url_of(admin)
         deployment, upsets = job.deployment, disruptions(job.faults, job.warm_up)
         log, self._clock = (
-            UpdateLog(_updates(job.workload), deployment.start.first_version),
+            UpdateLog(
+                _updates(job.workload, deployment.speed),
+                deployment.start.first_version,
+                history(deployment.start),
+            ),
             ModelClock(deployment.speed),
         )
         outside = TargetRecorder(job, job.target, log, self._clock) if job.target else None

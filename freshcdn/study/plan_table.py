@@ -33,7 +33,7 @@ def plan_rows(planned: Planned, workload: Workload, numbers: Iterable[int]) -> I
                 request_rate=model.request_rate.item(number),
                 update_rate=model.update_rate.item(number),
                 size=workload.sizes.item(number),
-                edges=edges,
+                edges=[edge for edge in edges if edge < plan.model.edges],  # none: the shield alone holds it
                 hold_time="inf" if hold_time == math.inf else hold_time,
                 push_at=push_at,
                 notify_at=notify_at,

@@ -29,7 +29,8 @@ def make_plan(choice: PolicyChoice, policy: Policy, model: Model) -> Planned:
         if not isinstance(plan, Plan):
             raise TypeError(f"plan() must return a freshcdn.Plan, not {type(plan).__name__}")
         checked = check_plan(plan, model)
-        learners = [policy.learner(checked.model.costs) for _ in range(checked.model.edges)]
+        deciding = 1 if model.shield else checked.model.edges  # a shield states the lifetime for all
+        learners = [policy.learner(checked.model.costs) for _ in range(deciding)]
         if not all(isinstance(learner, Learner | None) for learner in learners):
             raise TypeError("learner() must return a freshcdn.Learner or None")
         theory, object_cost = _theory(plan.prediction, checked.model) if plan.prediction else (None, None)

@@ -1,5 +1,6 @@
 """What origin and edges are given so that they start where the burn-in ended, at model time 0."""
 
+import math
 from dataclasses import dataclass
 
 from freshcdn._policies.interface.model import Floats, Ints
@@ -25,6 +26,10 @@ class InitialState:
     learners: tuple[Learner, ...] = ()
     """If the policy learns: one for each edge, or behind a shield only the shield's."""
     downloader: Downloader | None = None
+    outdated: Floats | float = math.nan
+    """When the version after the copy's was published, so 0 or less. NaN where the copy is current."""
+    published: Floats | float = math.nan
+    """When each object's first version was published, so 0 or less. NaN if unknown."""
 
 
 @dataclass(frozen=True, eq=False)
