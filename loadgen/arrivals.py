@@ -51,7 +51,7 @@ def poisson_arrivals(rates: Floats, seed: int) -> Iterator[Arrivals]:
     cumulative = rates.cumsum()
     cumulative /= cumulative[-1]
     cells = 1 << max(len(rates).bit_length(), 15)
-    guide = np.searchsorted(cumulative, np.arange(cells) / cells, side="right")
+    guide = np.bincount(np.ceil(cumulative * cells).astype(np.int64)).cumsum()[:cells]
     rng, now, reads = generator(seed, Stream.REQUESTS), 0.0, np.zeros(_CHUNK, bool)
     while True:
         times = now + rng.exponential(1 / total, _CHUNK).cumsum()
