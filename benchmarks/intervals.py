@@ -15,10 +15,17 @@ SLOW = {"update_rate": 0.001}
 HARD: dict[str, dict[str, Any]] = {
     "long-timers": {"catalog": SLOW, "policy": [HOUR, MINUTES]},
     "steep-head": {"catalog": SLOW | {"zipf": 2.5}, "policy": [HOUR, MINUTES, "pull", "push"]},
-    "one-object": {"catalog": {"objects": 1, "update_rate": 0.002}, "policy": [HOUR, MINUTES, "pull", "push"]},
+    "one-object": {
+        "catalog": {"objects": 1, "update_rate": 0.002},
+        "policy": [HOUR, MINUTES, "pull", "push"],
+    },
     "rare-checks": {"catalog": {"update_rate": 1e-4}, "policy": ["check", "pull"]},
     "slow-link": {"link": {"latency": 5.0}, "costs": {"wait": 0.1}, "policy": ["pull", "push", "notify"]},
-    "batches": {"catalog": SLOW | {"objects": 20}, "run": {"duration": 15000}, "policy": [MINUTES, "pull", "push"]},
+    "batches": {
+        "catalog": SLOW | {"objects": 20},
+        "run": {"duration": 15000},
+        "policy": [MINUTES, "pull", "push"],
+    },
     "few-replications": {"catalog": SLOW, "run": {"duration": 40000}, "policy": [HOUR, MINUTES]},
 }
 """Scenarios whose memory is long, or whose noise comes from a few objects or events."""
@@ -66,7 +73,7 @@ def main() -> None:
     parser.add_argument("scenarios", nargs="*", default=[*BUNDLED, *HARD])
     parser.add_argument("--seeds", type=int, default=200)
     options = parser.parse_args()
-    print("| Scenario | Policy | Printed | Held theory | Half-width ÷ true spread | Wrong winner significant |")
+    print("| Scenario | Policy | Printed | Held theory | Margin ÷ true spread | Wrong winner significant |")
     print("|---|---|---|---|---|---|")
     for name in options.scenarios:
         report(name, options.seeds)

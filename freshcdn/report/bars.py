@@ -9,6 +9,8 @@ from freshcdn.results.records import ANSWERS
 
 AGE_GROUPS = {"fresh": 0, "1": 1, "2": 2, "3–4": 4, "5–8": 8, "9–32": 32, "more": float("inf")}
 PERCENTILES = ("p50", "p90", "p99", "max")
+TIERS = ("edge", "shield", "origin")
+_SHARES = Axis(0, 1, [0, 0.25, 0.5, 0.75, 1], lambda share: f"{share:.0%}")
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def costs(outcomes: list[Outcome]) -> Bars:
         parts = {"transfer": cost - age - waiting, "waiting": waiting, "age": age}
         stack = [(name, f"{name} {figure(part)}", part) for name, part in parts.items()]
         detail = "not valid" if source == "measured" and outcome.invalid else str(source)
-        detail = "a bound" if outcome.bound else detail
+        detail = "a bound" if outcome.bound else "cannot win" if outcome.reference else detail
         rows.append(Row(outcome.label, figure(cost), detail, _stacked(axis, stack)))
     return Bars(axis, rows)
 
@@ -80,7 +82,6 @@ def agreement(outcomes: list[Outcome]) -> Bars:
 
 
 def ages(outcomes: list[Outcome]) -> Bars:
-    axis = Axis(0, 1, [0, 0.25, 0.5, 0.75, 1], lambda share: f"{share:.0%}")
     rows = []
     for outcome in outcomes:
         source = outcome.source_of("ages")
@@ -95,26 +96,51 @@ def ages(outcomes: list[Outcome]) -> Bars:
                 for index, (name, count) in enumerate(groups.items())
             ]
             stale = percent(1 - groups["fresh"] / total)
-            rows.append(Row(outcome.label, stale, "stale", _stacked(axis, stack)))
-    return Bars(axis, rows)
+            rows.append(Row(outcome.label, stale, "stale", _stacked(_SHARES, stack)))
+    return Bars(_SHARES, rows)
+
+
+def tiers(outcomes: list[Outcome]) -> Bars:
+    rows = []
+    for outcome in outcomes:
+        counts = {name: outcome.best("tiers", name) or 0 for name in TIERS}
+        if total := sum(counts.values()):
+            stack = [
+                (name, f"{name}: {percent(count / total)}", count / total) for name, count in counts.items()
+            ]
+            rows.append(
+                Row(
+                    outcome.label,
+                    percent(counts["origin"] / total),
+                    "by the origin",
+                    _stacked(_SHARES, stack),
+                )
+            )
+    return Bars(_SHARES, rows)
+
+
+def stale_seconds(outcomes: list[Outcome]) -> Bars:
+    return _spread(outcomes, "stale_seconds", ("mean", "p99", "max"), "s")
 
 
 def latency(outcomes: list[Outcome]) -> Bars:
-    timed = [
-        (outcome, {p: ms for p in PERCENTILES if (ms := outcome.number("measured", "latency_ms", p))})
-        for outcome in outcomes
-    ]
-    axis = logarithmic(ms for _, points in timed for ms in points.values())
+    return _spread(outcomes, "latency_ms", PERCENTILES, "ms")
+
+
+def _spread(outcomes: list[Outcome], key: str, parts: tuple[str, ...], unit: str) -> Bars:
+    """Dots on a logarithmic scale, which has no place for 0. The first part is the one written out."""
+    known = [outcome for outcome in outcomes if outcome.best(key, parts[0]) is not None]
+    found = [{part: value for part in parts if (value := outcome.best(key, part))} for outcome in known]
+    axis = logarithmic(value for points in found for value in points.values())
     rows = []
-    for outcome, points in timed:
-        if points:
-            start = axis.at(min(points.values()))
-            # The longest first, so that each line lies under the dots before it.
-            marks = [
-                Mark(name, f"{name} {figure(ms, 3)} ms", start, axis.at(ms), axis.at(ms))
-                for name, ms in reversed(points.items())
-            ]
-            rows.append(Row(outcome.label, figure(points.get("p50"), 3), "ms, p50", marks))
+    for outcome, points in zip(known, found, strict=True):
+        start = axis.at(min(points.values(), default=0))
+        # The longest first, so that each line lies under the dots before it.
+        marks = [
+            Mark(name, f"{name} {figure(value, 3)} {unit}", start, axis.at(value), axis.at(value))
+            for name, value in reversed(points.items())
+        ]
+        rows.append(Row(outcome.label, figure(points.get(parts[0], 0), 3), f"{unit}, {parts[0]}", marks))
     return Bars(axis, rows)
 
 

@@ -13,6 +13,7 @@ class Outcome:
         self.skipped = row.get("skipped")
         self.outside = row.get("name") == TARGET
         self.bound = bool(row.get("bound"))
+        self.reference = bool(row.get("reference"))
         self.notes = row.get("notes") or []
         self.objects = row.get("objects") or []
         self.answers = [name for name in ANSWERS if row.get(name)]
@@ -33,8 +34,8 @@ class Outcome:
         order: tuple[AnswerName, ...] = ("simulated", "theory", "measured") if self.invalid else ANSWERS[::-1]
         return next((source for source in order if self.get(source, key) is not None), None)
 
-    def best(self, key: str) -> float | None:
-        return self.number(self.source_of(key), key)
+    def best(self, key: str, *inner: str) -> float | None:
+        return self.number(self.source_of(key), key, *inner)
 
     def interval(self, source: AnswerName) -> tuple[float, float] | None:
         low, high = map(finite, self.get(source, "cost_ci95") or (None, None))

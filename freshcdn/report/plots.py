@@ -8,6 +8,7 @@ from freshcdn.report.wording import MISSING, figure, finite
 from freshcdn.results.records import ANSWERS, AnswerName
 
 _MOST_DOTS = 100
+_COST = "transfer_cost", "age_cost"
 
 Point = tuple[float, float]
 
@@ -34,11 +35,11 @@ def timelines(outcomes: list[Outcome]) -> list[Plot]:
 
 def _timeline(outcome: Outcome) -> Plot | None:
     series: dict[str, list[Point]] = {
-        source: points for source in ANSWERS[1:] if (points := _cost_series(outcome, source))
+        source: points for source in ANSWERS[1:] if (points := _series(outcome, source, *_COST))
     }
     if not series:
         return None
-    end = max(points[-1][0] + points[0][0] for points in series.values())
+    end = _end(series)
     if (theory := outcome.number("theory", "cost")) is not None:
         series["theory"] = [(0, theory), (end, theory)]
     peaks = {source: max(cost for _, cost in points) for source, points in series.items()}
@@ -46,10 +47,48 @@ def _timeline(outcome: Outcome) -> Plot | None:
     peak = max(peaks.values())
     x, y = linear(0, end, rounded=False), linear(0, min(peak, 2.5 * peaks.get("simulated", 0) or peak))
     caption = "model seconds" + f"; cut off below a peak of {figure(peak, 3)}" * (peak > y.high * 1.001)
+    return _over_time(outcome, series, x, y, caption)
+
+
+def origin_loads(outcomes: list[Outcome]) -> list[Plot]:
+    return _on_one_scale(outcomes, "origin_load", "a model second")
+
+
+def latencies(outcomes: list[Outcome]) -> list[Plot]:
+    return _on_one_scale(outcomes, "latency_ms", "ms")
+
+
+def waits(outcomes: list[Outcome]) -> list[Plot]:
+    return _on_one_scale(outcomes, "mean_wait", "s")
+
+
+def _on_one_scale(outcomes: list[Outcome], key: str, unit: str) -> list[Plot]:
+    """No panels where the figure is 0 throughout."""
+    drawn: list[tuple[Outcome, dict[str, list[Point]]]] = [
+        (outcome, {source: points for source in ANSWERS[1:] if (points := _series(outcome, source, key))})
+        for outcome in outcomes
+    ]
+    top = max((value for _, series in drawn for points in series.values() for _, value in points), default=0)
+    plots = []
+    for outcome, series in drawn:
+        if series and top:
+            peak = max(value for _, value in [*series.values()][-1])
+            caption = f"model seconds; the peak is {figure(peak, 3)} {unit}"
+            plots.append(
+                _over_time(outcome, series, linear(0, _end(series), rounded=False), linear(0, top), caption)
+            )
+    return plots
+
+
+def _end(series: dict[str, list[Point]]) -> float:
+    return max(points[-1][0] + points[0][0] for points in series.values())
+
+
+def _over_time(outcome: Outcome, series: dict[str, list[Point]], x: Axis, y: Axis, caption: str) -> Plot:
     faults = [
         (fault["kind"], x.at(at), x.at(at + (finite(fault.get("duration")) or 0)))
         for fault in outcome.faults
-        if (at := finite(fault.get("at"))) is not None and at <= end
+        if (at := finite(fault.get("at"))) is not None and at <= x.high
     ]
     lines = {source: _polyline(points, x, y) for source, points in series.items()}
     return Plot(outcome.label, x, y, caption, lines, faults=faults)
@@ -83,13 +122,14 @@ def objects(outcomes: list[Outcome]) -> list[Plot]:
     return plots
 
 
-def _cost_series(outcome: Outcome, source: AnswerName) -> list[Point]:
+def _series(outcome: Outcome, source: AnswerName, *keys: str) -> list[Point]:
+    """The sum of these columns of the timeline, at the middle of each bin."""
     width = outcome.number(source, "timeline", "width")
-    transfer, age = (outcome.get(source, "timeline", key) or [] for key in ("transfer_cost", "age_cost"))
+    columns = (outcome.get(source, "timeline", key) or [] for key in keys)
     return [
-        ((index + 0.5) * width, cost)
-        for index, (moved, aged) in enumerate(zip(transfer, age, strict=False))
-        if width and moved is not None and aged is not None and (cost := finite(moved + aged)) is not None
+        ((index + 0.5) * width, total)
+        for index, values in enumerate(zip(*columns, strict=False))
+        if width and None not in values and (total := finite(sum(values))) is not None
     ]
 
 

@@ -37,10 +37,26 @@ def new_table(first: str, *others: str) -> Table:
     return table
 
 
-def _best(row: Row, key: str) -> Any:
+def _best(row: Row, key: str, *inner: str) -> Any:
     """The figure from the most real answer that has it."""
-    values = (look_up(row, answer, key) for answer in reversed(ANSWERS))
+    values = (look_up(row, answer, key, *inner) for answer in reversed(ANSWERS))
     return next((value for value in values if value is not None), None)
+
+
+def _number(*path: str) -> Callable[[Row], str]:
+    return lambda row: figure(_best(row, *path), 3)
+
+
+def _share(key: str) -> Callable[[Row], str]:
+    return lambda row: "-" if (share := _best(row, key)) is None else f"{share:.1%}"
+
+
+def _tier(name: str) -> Callable[[Row], str]:
+    def cell(row: Row) -> str:
+        tiers = _best(row, "tiers")
+        return f"{tiers[name] / sum(tiers.values()):.1%}" if tiers and any(tiers.values()) else "-"
+
+    return cell
 
 
 def _answer(name: AnswerName, key: str) -> Callable[[Row], str]:
@@ -66,10 +82,17 @@ _COLUMNS: dict[str, Callable[[Row], str]] = {
     "simulated": _answer("simulated", "cost"),
     "measured": _answer("measured", "cost"),
     "95% CI": _interval,
-    "mean\nage": lambda row: figure(_best(row, "mean_aov"), 3),
-    "hit\nratio": lambda row: "-" if _best(row, "hit_ratio") is None else f"{_best(row, 'hit_ratio'):.1%}",
+    "mean\nage": _number("mean_aov"),
+    "hit\nratio": _share("hit_ratio"),
     "p50/p99\nms": _latency,
 }
+_STALE_COLUMNS = {
+    "stale\nshare": _share("stale_ratio"),
+    **{f"stale s\n{part}": _number("stale_seconds", part) for part in ("mean", "p99", "max")},
+}
+_LOAD_COLUMN = {"origin\nload /s": _number("origin_load")}
+_PEAK_COLUMN = {"peak\nload /s": _number("peak_origin_load")}
+_TIER_COLUMNS = {name: _tier(name) for name in ("edge", "shield", "origin")}
 _AOI_COLUMNS: dict[str, Callable[[Row], str]] = {
     "theory": _answer("theory", "weighted_aoi"),
     "simulated": _answer("simulated", "weighted_aoi"),
@@ -92,6 +115,12 @@ def _print_table(
 def print_results(console: Console, document: Document) -> None:
     rows = document["policies"]
     _print_table(console, "Cost per model second", rows, _COLUMNS)
+    scenario = document.get("scenario") or {}
+    # In steady traffic the peak is only the luckiest bin.
+    loads = _LOAD_COLUMN | (_PEAK_COLUMN if scenario.get("surge") or scenario.get("trace") else {})
+    _print_table(console, "Staleness and the origin's load, in model seconds", rows, _STALE_COLUMNS | loads)
+    if scenario.get("shield") or any(_best(row, "tiers", "shield") for row in rows):
+        _print_table(console, "Requests answered by each tier", rows, _TIER_COLUMNS)
     _print_table(console, "Weighted age of information", rows, _AOI_COLUMNS)
     print_purges(console, rows)
     notes = list(document.get("notes", ()))

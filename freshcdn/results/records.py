@@ -35,6 +35,8 @@ class Swept:
     """Marks a figure that a sweep lists and can plot."""
 
     title: str
+    parts: tuple[str, ...] = ()
+    """For a figure that is a dict: the keys to list. The first goes by the figure's own name."""
 
 
 @dataclass(frozen=True)
@@ -126,13 +128,23 @@ class Figures(TypedDict, Generic[Number]):
     hit_ratio: Annotated[Number, Swept("hit ratio")]
     occupancy: NotRequired[Annotated[float | None, Swept("mean objects held on an edge")]]
     weighted_aoi: NotRequired[Annotated[float | None, Swept("weighted age of information")]]
-    stale_ratio: NotRequired[Number]
+    stale_ratio: NotRequired[Annotated[Number, Swept("share of stale responses")]]
     """The share of responses that missed a version."""
-    stale_seconds: NotRequired[StaleSeconds[Number] | None]
+    stale_seconds: NotRequired[
+        Annotated[StaleSeconds[Number] | None, Swept("stale seconds", parts=("mean", "p99", "max"))]
+    ]
     """In model seconds. Theory gives the mean alone."""
-    origin_load: NotRequired[Number]
+    origin_load: NotRequired[
+        Annotated[
+            Number,
+            Swept("origin's load per model second"),
+            Exported(
+                "rate", "origin_load", "Fetches, checks, downloads and pushes that the origin carried out."
+            ),
+        ]
+    ]
     """Fetches, checks, downloads and pushes that the origin carries out, per model second."""
-    shield_load: NotRequired[Number]
+    shield_load: NotRequired[Annotated[Number, Swept("shield's load per model second")]]
     """Edges' fetches from the shield per model second, where there is one."""
 
 
@@ -160,10 +172,21 @@ class Counted(Figures[float]):
     timeline: Timeline
     peak_occupancy: NotRequired[int | None]
     peak_downloads: NotRequired[int]
-    staleness: NotRequired[Histogram]
+    staleness: NotRequired[
+        Annotated[
+            Histogram,
+            Exported(
+                "histogram", "stale_seconds", "Model seconds for which a response had been out of date."
+            ),
+        ]
+    ]
     """Of `stale_seconds`."""
-    tiers: NotRequired[Tiers]
-    peak_origin_load: NotRequired[float]
+    tiers: NotRequired[
+        Annotated[
+            Tiers, Exported("counter", "answered", "Requests, by the first tier with a copy.", label="tier")
+        ]
+    ]
+    peak_origin_load: NotRequired[Annotated[float, Swept("origin's peak load per model second")]]
     """`origin_load` in the timeline's busiest bin."""
     mean_wait: NotRequired[float]
     """Model seconds that a request waited on the link."""

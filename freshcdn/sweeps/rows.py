@@ -4,10 +4,21 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from freshcdn.results.records import ANSWERS, AnswerName, Figures, Row, Swept, look_up, marked
+from freshcdn.results.records import ANSWERS, AnswerName, Counted, Row, Swept, look_up, marked
 
-METRICS = {key: mark.title for key, mark in marked(Figures, Swept).items()}
-COLUMNS = ("label", "answer", *METRICS, "cost_low", "cost_high", "edge_count", "kind", "valid", "notes")
+_PATHS = {
+    f"{key}_{part}" if place else key: (f"{part} {mark.title}".strip(), (key, *filter(None, [part])))
+    for key, mark in marked(Counted, Swept).items()
+    for place, part in enumerate(mark.parts or [""])
+}
+"""Each metric's title, and the keys that lead to it in an answer."""
+METRICS = {metric: title for metric, (title, _) in _PATHS.items()}
+_RELEASED = (
+    *("label", "answer", "cost", "transfer_cost", "age_cost", "mean_aov", "hit_ratio", "occupancy"),
+    *("weighted_aoi", "cost_low", "cost_high", "edge_count", "kind", "valid", "notes"),
+)
+"""These keep their places, since a script may read the file by position."""
+COLUMNS = (*_RELEASED, *(metric for metric in METRICS if metric not in _RELEASED))
 
 FlatRow = dict[str, Any]
 """The varied keys, which the user chooses, and then the `COLUMNS`."""
@@ -22,10 +33,10 @@ def flatten(row: Row) -> Iterator[FlatRow]:
     names: list[AnswerName | None] = [name for name in ANSWERS if row[name]]
     for name in names or [None]:
         low, high = look_up(row, name, "cost_ci95") or (None, None)
-        yield {
+        cells = {
             "label": row["label"],
             "answer": name,
-            **{metric: look_up(row, name, metric) for metric in METRICS},
+            **{metric: look_up(row, name, *path) for metric, (_, path) in _PATHS.items()},
             "cost_low": low,
             "cost_high": high,
             "edge_count": row["edges"],
@@ -33,3 +44,4 @@ def flatten(row: Row) -> Iterator[FlatRow]:
             "valid": look_up(row, name, "valid"),
             "notes": row["skipped"] or " ".join(look_up(row, name, "problems") or row["notes"]),
         }
+        yield {column: cells[column] for column in COLUMNS}
