@@ -1,10 +1,13 @@
 """The `[[surge]]` tables: how the request rate varies over a run."""
 
+import math
+from collections.abc import Sequence
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from freshcdn._policies.interface.model import Amount, Duration
+from freshcdn._policies.interface.model import Amount, Duration, Floats
 from freshcdn._policies.interface.settings import Settings
 
 _KEYS = {"wave": ("period", "amplitude"), "flash": ("duration", "request_rate", "objects", "rank")}
@@ -36,3 +39,14 @@ class Surge(Settings):
         if self.kind == "flash" and not (self.duration and self.request_rate):
             raise ValueError("a flash needs a duration and a request_rate above 0")
         return self
+
+
+def crest(surges: Sequence[Surge]) -> float:
+    """The most by which the waves can multiply the rate."""
+    return math.prod(1 + surge.amplitude for surge in surges if surge.kind == "wave")
+
+
+def height(waves: Sequence[Surge], times: Floats) -> Floats:
+    """By how much they multiply it at these times."""
+    swings = [1 + wave.amplitude * np.cos(2 * np.pi * (times - wave.at) / wave.period) for wave in waves]
+    return np.prod(swings, axis=0)

@@ -22,6 +22,7 @@ BUNDLED = Path(__file__).parent / "bundled"
 MAX_SCENARIO_BYTES = 4 * 2**20
 MAX_RESULTS_BYTES = 256 * 2**20
 _MAX_DEPTH = 20
+_LISTS = ("policy", "fault", "surge")
 
 Table = dict[str, Any]
 Source = str | Path | Mapping[str, Any] | Scenario | None
@@ -147,7 +148,7 @@ def _tidy(document: Table, folder: Path, where: str) -> Table:
     """Lower the keys, spell out the short forms and anchor the paths. Doing it twice changes nothing."""
     table = _lowered(document, where)
     for name, value in table.items():
-        if name in ("policy", "fault") and isinstance(value, dict | str):
+        if name in _LISTS and isinstance(value, dict | str):
             value = table[name] = [value]
         if name == "policy" and isinstance(value, list):
             table[name] = [_tidy_policy(choice, folder, where) for choice in value]
@@ -204,7 +205,7 @@ def _anchored(path: str, folder: Path) -> str:
 def _override(table: Table, key: str, value: Any) -> None:
     head, *rest = key.split(".")
     head = head.lower()
-    if head in ("policy", "fault") and rest:
+    if head in _LISTS and rest:
         if len(rest) < 2:
             raise InputError(f"override {key}: write {head}.{'LABEL' if head == 'policy' else 'INDEX'}.KEY")
         items = table.setdefault(head, Scenario.model_validate({}).model_dump(mode="json")[head])

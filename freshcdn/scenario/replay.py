@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from freshcdn._loadgen.arrivals import Arrivals
+from freshcdn._loadgen.arrivals import Arrivals, in_time_order, joined
 from freshcdn._origin.updates import RecordedUpdates
 from freshcdn.scenario.workload import Workload
 
@@ -33,7 +33,7 @@ def untied(chunks: Iterable[Arrivals], speed: float, end: float) -> Iterator[Arr
     """
     rest, before = None, 0.0
     for chunk in chunks:
-        events = chunk if rest is None else Arrivals._make(map(np.concatenate, zip(rest, chunk, strict=True)))
+        events = chunk if rest is None else joined(rest, chunk)
         if not len(events.time):
             continue
         cut = int(events.time.searchsorted(events.time[-1]))  # the last group may go on in the next chunk
@@ -66,6 +66,4 @@ def _spread(events: Arrivals, following: float, step: float) -> Arrivals:
     times, starts, group = np.unique(events.time, return_index=True, return_inverse=True)
     room = np.diff(times, append=following) / 2
     steps = np.minimum(step, room / (np.maximum.reduceat(turns, starts) + 1))
-    moved = events._replace(time=events.time + turns * steps[group])
-    order = np.argsort(moved.time, kind="stable")
-    return Arrivals._make(column[order] for column in moved)
+    return in_time_order(events._replace(time=events.time + turns * steps[group]))

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from freshcdn._loadgen.surges import Surge, crest
 from freshcdn._policies.interface.errors import InputError
 from freshcdn._policies.interface.model import Floats, Ints, Model
 from freshcdn._policies.interface.plan import MAX_COPIES
@@ -34,10 +35,25 @@ class Workload:
     chain_seed: int = 0
     chain_slot: int = 0
     """The slot of the popularity chains at which the schedule begins. The burn-in uses those before it."""
+    surges: tuple[Surge, ...] = ()
 
     @property
     def recorded_updates(self) -> bool:
         return self.trace is not None and self.trace.has_writes
+
+    @property
+    def peak_request_rate(self) -> float:
+        crowds = [surge for surge in self.surges if surge.kind == "flash"]
+        together = (
+            sum(other.request_rate for other in crowds if other.at <= crowd.at < other.at + other.duration)
+            for crowd in crowds
+        )
+        return float(self.model.request_rate.sum()) * crest(self.surges) + max(together, default=0)
+
+    def after_warm_up(self, seconds: float) -> "Workload":
+        """With so much unscored traffic first. The surges keep their times in the scored part."""
+        surges = tuple(surge.model_copy(update={"at": surge.at + seconds}) for surge in self.surges)
+        return replace(self, duration=seconds + self.duration, surges=surges)
 
     def key(self, number: int) -> str:
         return str(number) if self.keys is None else self.keys[number]
@@ -52,18 +68,25 @@ class Workload:
     def arrivals(self) -> Iterator["Arrivals"]:
         from freshcdn._loadgen import arrivals
 
-        rates, popularity = self.model.request_rate, self.model.popularity
+        popularity = self.model.popularity
         if self.trace is not None:
             end = self.duration if self.duration < self.trace.duration else math.inf
             return arrivals.until(arrivals.replayed_arrivals(self.trace.events(), self.seed), end)
-        if popularity is not None:
-            return arrivals.modulated_arrivals(rates, popularity, self.modes(), self.seed, self.duration)
-        return arrivals.until(arrivals.poisson_arrivals(rates, self.seed), self.duration)
+
+        def calm(rates: Floats) -> Iterator["Arrivals"]:
+            if popularity is not None:
+                return arrivals.modulated_arrivals(rates, popularity, self.modes(), self.seed, self.duration)
+            return arrivals.until(arrivals.poisson_arrivals(rates, self.seed), self.duration)
+
+        return arrivals.surging_arrivals(calm, self.model.request_rate, self.surges, self.seed, self.duration)
 
     def check_size(self) -> None:
         """Refuse a schedule that could not be played in any useful time."""
         model = self.model
-        limit_events(model.request_rate.sum() * self.duration, "requests", "catalog.request_rate")
+        waves = model.request_rate.sum() * crest(self.surges) * self.duration
+        limit_events(waves, "requests", "catalog.request_rate")
+        crowds = sum(surge.request_rate * min(surge.duration, self.duration) for surge in self.surges)
+        limit_events(crowds, "requests of flash crowds", "surge.request_rate")
         limit_events(model.update_rate.sum() * self.duration, "updates", "catalog.update_rate", MAX_UPDATES)
         if model.popularity:
             steps = self.duration / model.popularity.slot * max(model.objects, 100)
@@ -112,12 +135,22 @@ def load_workload(scenario: Scenario) -> Workload:
     _limit_copies(objects, edges.count)
     if popularity:
         requests = requests * (popularity.stationary @ popularity.factors)
+    notes += _surge_notes(scenario.surge, objects, duration)
     shares = np.array(edges.shares or [1.0] * edges.count)
     shares /= shares.sum()
     for shared in (requests, updates, shares):  # a plug-in must not change what the next policy sees
         shared.flags.writeable = False
     return Workload(
-        model=Model(requests, updates, scenario.costs, scenario.link, shares, edges.capacity, popularity),
+        model=Model(
+            requests,
+            updates,
+            scenario.costs,
+            scenario.link,
+            shares,
+            edges.capacity,
+            popularity,
+            scenario.shield,
+        ),
         seed=scenario.seed,
         duration=duration,
         sizes=np.full(objects, catalog.size) if sizes is None else np.where(sizes < 0, catalog.size, sizes),
@@ -127,7 +160,30 @@ def load_workload(scenario: Scenario) -> Workload:
         notes=notes,
         chain_seed=scenario.seed,
         chain_slot=min(max(20_000_000 // objects, 100), 4000) if popularity else 0,
+        surges=scenario.surge,
     )
+
+
+def _surge_notes(surges: Sequence[Surge], objects: int, duration: float) -> tuple[str, ...]:
+    if not surges:
+        return ()
+    notes = ["Policies plan for the catalog's rates, and no formula gives their cost under a surge."]
+    for index, surge in enumerate(surges):
+        if surge.kind == "wave":
+            if surge.period > duration:
+                notes.append(f"The run covers {duration / surge.period:.1%} of the period of surge {index}.")
+        elif surge.rank + surge.objects - 1 > objects:
+            raise InputError(
+                f"surge.{index}: its objects reach rank {surge.rank + surge.objects - 1:,}, "
+                f"and the catalog has {objects:,}"
+            )
+        elif surge.at >= duration:
+            notes.append(f"The run ends at {duration:g} s, before surge {index} arrives.")
+        elif surge.duration < duration / 50:
+            notes.append(
+                f"Peaks are means over a hundredth of the run, which flattens the short surge {index}."
+            )
+    return tuple(notes)
 
 
 def _limit_copies(objects: int, edges: int) -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from freshcdn._loadgen.arrivals import merged
 from freshcdn._policies.interface.model import Floats, Ints
 from freshcdn._policies.interface.plan import CheckedPlan
 from freshcdn._policies.runtime.downloads import Downloader
@@ -24,9 +25,6 @@ class Events(NamedTuple):
     edge: Ints
     number: Ints
 
-    def part(self, chosen: slice | Ints) -> "Events":
-        return Events(self.time[chosen], self.kind[chosen], self.edge[chosen], self.number[chosen])
-
 
 NO_EVENTS = Events(np.empty(0), *np.empty((3, 0), np.int64))
 
@@ -37,7 +35,7 @@ def all_events(
     planned = [_checks(workload, plan, int(edge)) for edge in np.flatnonzero(plan.check_rate)]
     if downloader:
         planned.append(_downloads(workload, downloader, meter))
-    return _merged(_arrivals(workload, plan), _chunked(heapq.merge(*planned)))
+    return merged(_arrivals(workload, plan), _chunked(heapq.merge(*planned)))
 
 
 def _arrivals(workload: Workload, plan: CheckedPlan) -> Iterator[Events]:
@@ -74,20 +72,3 @@ def _downloads(workload: Workload, downloader: Downloader, meter: AoiMeter | Non
 def _chunked(events: Iterator[Event]) -> Iterator[Events]:
     while chunk := list(islice(events, 8192)):
         yield Events(*(np.array(column) for column in zip(*chunk, strict=True)))
-
-
-def _merged(first: Iterator[Events], second: Iterator[Events]) -> Iterator[Events]:
-    """Both streams in time order, holding one chunk of each."""
-    left, right = next(first, None), next(second, None)
-    while left is not None and right is not None:
-        horizon = min(left.time[-1], right.time[-1])
-        cuts = [chunk.time.searchsorted(horizon, side="right") for chunk in (left, right)]
-        heads = zip(left.part(slice(cuts[0])), right.part(slice(cuts[1])), strict=True)
-        both = Events(*(np.concatenate(columns) for columns in heads))
-        yield both.part(np.argsort(both.time, kind="stable"))
-        left = left.part(slice(cuts[0], None)) if cuts[0] < len(left.time) else next(first, None)
-        right = right.part(slice(cuts[1], None)) if cuts[1] < len(right.time) else next(second, None)
-    for chunk, rest in ((left, first), (right, second)):
-        if chunk is not None:
-            yield chunk
-            yield from rest

@@ -17,7 +17,7 @@ class Bounds:
         model = workload.model
         if not model.link.ideal:
             self._obstacles.append("the link is slow")
-        if workload.trace or model.popularity or not workload.warm:
+        if workload.trace or workload.surges or model.popularity or not workload.warm:
             self._obstacles.append("the traffic is not Poisson in steady state")
 
     def add(self, row: Row, plan: CheckedPlan) -> None:

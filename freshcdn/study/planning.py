@@ -33,6 +33,8 @@ def make_plan(choice: PolicyChoice, policy: Policy, model: Model) -> Planned:
         learners = [policy.learner(checked.model.costs) for _ in range(deciding)]
         if not all(isinstance(learner, Learner | None) for learner in learners):
             raise TypeError("learner() must return a freshcdn.Learner or None")
+        if model.shield and plan.prediction and plan.prediction.shield_load is None:
+            plan = replace(plan, prediction=None, notes=(*plan.notes, "Its formula leaves out the shield."))
         theory, object_cost = _theory(plan.prediction, checked.model) if plan.prediction else (None, None)
     learning = tuple(learner for learner in learners if learner is not None)
     return Planned(choice, tuple(plan.notes), checked, learning, theory, object_cost)
@@ -45,6 +47,8 @@ def _theory(prediction: Prediction, model: Model) -> tuple[Theory, Floats | None
         prediction, age_cost = replace(prediction, aov_rate=None), np.zeros(1)
     elif age_cost is not None:
         age_cost = model.costs.age * np.asarray(age_cost)
+    if prediction.stale_seconds_rate is not None and np.isposinf(prediction.stale_seconds_rate).any():
+        prediction = replace(prediction, stale_seconds_rate=None)
     for field in fields(prediction):
         value = getattr(prediction, field.name)
         if field.name != "kind" and value is not None and not np.isfinite(value).all():
@@ -65,7 +69,14 @@ def _theory(prediction: Prediction, model: Model) -> tuple[Theory, Floats | None
         "hit_ratio": total(prediction.hit_rate, per_request),
         "occupancy": total(prediction.occupancy, 1 / model.edges),
         "kind": prediction.kind,
+        "stale_ratio": total(prediction.stale_rate, per_request),
+        "stale_seconds": None,
+        "origin_load": total(prediction.origin_load),
     }
+    if (mean := total(prediction.stale_seconds_rate, per_request)) is not None:
+        theory["stale_seconds"] = {"mean": mean, "p50": None, "p99": None, "max": None}
+    if model.shield:
+        theory["shield_load"] = total(prediction.shield_load)
     if model.popularity:
         theory["weighted_aoi"] = prediction.weighted_aoi
     return theory, object_cost

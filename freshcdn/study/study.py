@@ -3,6 +3,7 @@
 import os
 import platform
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,8 @@ class Study:
             except CannotRun as reason:
                 row["skipped"] = str(reason)
                 continue
+            if self.workload.surges:
+                planned = replace(planned, theory=None, object_cost=None)
             row["edges"], row["notes"] = planned.plan.model.edges, list(planned.notes)
             bounds.add(row, planned.plan)
             row["theory"] = planned.theory

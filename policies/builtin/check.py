@@ -6,10 +6,12 @@ from freshcdn._policies.interface.model import Bools, Floats, Model
 from freshcdn._policies.interface.plan import Plan, Prediction
 from freshcdn._policies.interface.policy import Policy
 from freshcdn._policies.interface.registry import register
+from freshcdn._policies.theory.ageing import randomly_refreshed
 from freshcdn._policies.theory.capacity import largest, root, worth_holding
 from freshcdn._policies.theory.each_edge import each_edge
+from freshcdn._policies.theory.limits import product, quotient
 from freshcdn._policies.theory.predictions import either, for_any_arrivals, require_lossless
-from freshcdn._policies.theory.renewal import Renewal, quotient
+from freshcdn._policies.theory.renewal import Renewal
 
 
 @register("check")
@@ -39,11 +41,15 @@ class Check(Policy):
             hopeful = 2 * np.sqrt(costs.check * everything.ageing) < renewal.uncached_cost
             rate = _Objects(edge, hopeful, renewal.uncached_cost).search(rate)
             hold = worth_holding(everything.saving(rate), edge.capacity)
+        stale, seconds = randomly_refreshed(edge.update_rate, rate)
         held = Prediction(
             transfer_cost=everything.checking(rate),
             aov_rate=quotient(edge.request_rate * edge.update_rate, rate),
             hit_rate=edge.request_rate,
             occupancy=np.ones(edge.objects),
+            stale_rate=edge.request_rate * stale,
+            stale_seconds_rate=product(edge.request_rate, seconds),
+            origin_load=np.full(edge.objects, rate),
         )
         note = f"Objects held: {np.count_nonzero(hold):,}, checked {rate:.4g} times a second."
         if rate >= everything.fastest:

@@ -1,39 +1,93 @@
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from freshcdn._policies.interface.model import Amount, Floats, Model
 from freshcdn._policies.interface.plan import Plan, Prediction
-from freshcdn._policies.interface.policy import Policy
 from freshcdn._policies.interface.registry import register
+from freshcdn._policies.interface.timer import TimerPolicy
 from freshcdn._policies.theory.capacity import overflow_probability, root
 from freshcdn._policies.theory.each_edge import each_edge
-from freshcdn._policies.theory.predictions import for_poisson
-from freshcdn._policies.theory.renewal import Renewal, quotient
+from freshcdn._policies.theory.limits import decaying, quotient
+from freshcdn._policies.theory.predictions import for_poisson, require_lossless
+from freshcdn._policies.theory.renewal import Renewal
+from freshcdn._policies.theory.revalidation import INSTANT, renewal_with
+from freshcdn._policies.theory.tiers import Tiers, for_timers_in_step
 
 
 @register("fixed-ttl")
-class FixedTtl(Policy):
+class FixedTtl(TimerPolicy):
     """Hold every object for the same time, as most caches do. A full cache evicts by LRU."""
 
     seconds: Amount = 60.0
     """How long a copy is served after it is fetched."""
+    purge: Literal["none", "edges", "everywhere"] = "none"
+    """Where the origin invalidates a copy as soon as it changes. "edges" leaves out a shield."""
 
     def plan(self, model: Model) -> Plan:
-        return for_poisson(each_edge(model, self._plan_edge), model)
+        if self.purge != "none":
+            require_lossless(model, "purge")
+        plan = replace(
+            self._plan_tiers(model) if model.shield else each_edge(model, self._plan_edge),
+            hold_time=self._hold_time,
+            stale_while_revalidate=self.stale_while_revalidate,
+            notify_at=int(self.purge != "none"),
+            notify_shield=self.purge != "edges",
+        )
+        if plan.prediction is None:
+            return replace(plan, notes=("No formula gives its cost with these settings.",))
+        return for_poisson(for_timers_in_step(plan, model) if model.shield else plan, model)
+
+    @property
+    def _hold_time(self) -> float:
+        return max(self.seconds, INSTANT) if self.stale_while_revalidate else self.seconds
 
     def _plan_edge(self, edge: Model) -> Plan:
-        renewal = Renewal(edge)
-        prediction = renewal.predict(0.0 if edge.capacity == 0 else self.seconds)
-        assert prediction.occupancy is not None
-        if not edge.capacity or overflow_probability(prediction.occupancy, edge.capacity) < 1e-9:
-            return Plan(hold_time=self.seconds, prediction=prediction)
-        if prediction.occupancy.sum() > edge.capacity:
+        renewal = renewal_with(self.stale_while_revalidate, edge)
+        prediction = renewal.predict(0.0) if edge.capacity == 0 else self._alone(renewal)
+        if prediction is None or prediction.occupancy is None or not _overflows(prediction.occupancy, edge):
+            return Plan(prediction=prediction)
+        if self.stale_while_revalidate or self.purge != "none":
+            return Plan()
+        if edge.capacity and prediction.occupancy.sum() > edge.capacity:
             prediction = self._che(renewal, edge.capacity)
         return Plan(
-            hold_time=self.seconds,
             prediction=replace(prediction, kind="approximation"),
             notes=("LRU evictions are predicted by Che's approximation.",),
+        )
+
+    def _plan_tiers(self, model: Model) -> Plan:
+        tiers = Tiers(model)
+        alone = self._alone(tiers.renewal)
+        if alone is None or self.purge == "edges":
+            return Plan()
+        if model.capacity == 0:
+            return Plan(prediction=tiers.shield_only(alone))
+
+        def visited(rate: Floats) -> Floats:
+            return rate * decaying(0, rate + model.update_rate * (self.purge != "none"), self.seconds)
+
+        overflows = _overflows(tiers.busiest_occupancy(alone, visited), model)
+        return Plan(prediction=None if overflows else tiers.both(alone, visited))
+
+    def _alone(self, renewal: Renewal) -> Prediction | None:
+        """For one cache with room for everything."""
+        model = renewal.model
+        if self.purge == "none" or not self._hold_time:
+            return renewal.predict(self._hold_time)
+        if self.stale_while_revalidate or not model.link.ideal:
+            return None
+        # A copy lasts until its timer or an update. The origin purges unless a fetch comes before any update.
+        requests, updates, nothing = model.request_rate, model.update_rate, np.zeros(model.objects)
+        held = renewal.predict(decaying(0, updates, self.seconds))
+        assert held.transfer_cost is not None and held.origin_load is not None
+        purges = held.origin_load * (
+            1 - np.exp(-updates * self.seconds) * quotient(requests, requests + updates)
+        )
+        cost = held.transfer_cost + model.costs.notify * purges
+        return replace(
+            held, transfer_cost=cost, aov_rate=nothing, stale_rate=nothing, stale_seconds_rate=nothing
         )
 
     def _che(self, renewal: Renewal, capacity: int) -> Prediction:
@@ -65,3 +119,7 @@ class FixedTtl(Policy):
         timer = np.maximum(timer, 1e-5)
         elapsed = (self.seconds - idle) * (1 / timer - 1 / np.expm1(np.minimum(timer, 700)))
         return renewal.predict(idle + stay, quotient(idle**2 / 2 + stay * (idle + elapsed), idle + stay))
+
+
+def _overflows(occupancy: Floats, model: Model) -> bool:
+    return bool(model.capacity and overflow_probability(occupancy, model.capacity) >= 1e-9)

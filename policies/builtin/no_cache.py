@@ -5,6 +5,7 @@ from freshcdn._policies.interface.registry import register
 from freshcdn._policies.theory.each_edge import each_edge
 from freshcdn._policies.theory.predictions import for_any_arrivals
 from freshcdn._policies.theory.renewal import Renewal
+from freshcdn._policies.theory.tiers import Tiers
 
 
 @register("no-cache")
@@ -15,5 +16,9 @@ class NoCache(Policy):
     """
 
     def plan(self, model: Model) -> Plan:
-        plan = each_edge(model, lambda edge: Plan(hold=False, prediction=Renewal(edge).predict(0.0)))
+        if model.shield:
+            tiers = Tiers(model)
+            plan = Plan(hold=False, prediction=tiers.shield_only(tiers.renewal.predict(0.0)))
+        else:
+            plan = each_edge(model, lambda edge: Plan(hold=False, prediction=Renewal(edge).predict(0.0)))
         return for_any_arrivals(plan, model)

@@ -4,10 +4,12 @@ from freshcdn._policies.interface.model import Ints, Model
 from freshcdn._policies.interface.plan import Plan, Prediction
 from freshcdn._policies.interface.policy import Policy
 from freshcdn._policies.interface.registry import register
+from freshcdn._policies.theory.ageing import stale_at
 from freshcdn._policies.theory.capacity import worth_holding
 from freshcdn._policies.theory.each_edge import each_edge
+from freshcdn._policies.theory.limits import product, quotient
 from freshcdn._policies.theory.predictions import cost_of, either, for_any_arrivals, require_lossless
-from freshcdn._policies.theory.renewal import Renewal, product, quotient
+from freshcdn._policies.theory.renewal import Renewal
 
 OLDEST = 2**52
 """The largest threshold: beyond it a float cannot count."""
@@ -36,11 +38,20 @@ def best_push(edge: Model) -> tuple[Ints, Prediction]:
     threshold = floor + (floor * (floor + 1) < square)
     never = np.isinf(square) | (edge.update_rate == 0)
     mean_age = np.where(never, np.inf, (threshold - 1) / 2 + edge.update_rate * edge.link.latency)
+    # As of L ago the copy was j versions behind, with j even from 0 to m − 1, and so j gaps out of date.
+    changing, latency = edge.request_rate * (edge.update_rate > 0), edge.link.latency
+    stale, seconds = stale_at(edge.update_rate, latency)
+    seconds = (
+        quotient(threshold - 1, 2 * edge.update_rate) + (latency * (threshold - 1) + seconds) / threshold
+    )
     return np.where(never, 0, threshold).astype(np.int64), Prediction(
         transfer_cost=np.where(never, 0.0, pushing / threshold),
-        aov_rate=product(edge.request_rate * (edge.update_rate > 0), mean_age),
+        aov_rate=product(changing, mean_age),
         hit_rate=edge.request_rate,
         occupancy=np.ones(edge.objects),
+        stale_rate=changing * np.where(never, 1, (threshold - 1 + stale) / threshold),
+        stale_seconds_rate=product(changing, np.where(never, np.inf, seconds)),
+        origin_load=np.where(never, 0.0, edge.update_rate / threshold),
     )
 
 

@@ -23,9 +23,10 @@ class PushPull(Policy):
     """
 
     def plan(self, model: Model) -> Plan:
-        if model.link.success < 1:
+        if model.link.success < 1 or model.shield:
             plan = Pull().plan(model)
-            note = "Every object is pulled, because a lossy link does not retry a push."
+            why = "a shield does not pass on" if model.shield else "a lossy link does not retry"
+            note = f"Every object is pulled, because {why} a push."
             return replace(plan, notes=(note, *plan.notes))
         return for_poisson(each_edge(model, _plan_edge), model)
 

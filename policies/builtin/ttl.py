@@ -1,20 +1,24 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from pydantic import Field
 
-from freshcdn._policies.interface.model import Floats, Model
-from freshcdn._policies.interface.plan import Plan
-from freshcdn._policies.interface.policy import Policy
+from freshcdn._policies.interface.model import Bools, Floats, Model
+from freshcdn._policies.interface.plan import Plan, Prediction
 from freshcdn._policies.interface.registry import register
-from freshcdn._policies.theory.capacity import largest, overflow_probability, ration
+from freshcdn._policies.interface.timer import TimerPolicy
+from freshcdn._policies.theory.capacity import largest, most_that_fit, overflow_probability, ration
 from freshcdn._policies.theory.each_edge import each_edge
-from freshcdn._policies.theory.predictions import for_poisson
-from freshcdn._policies.theory.renewal import Renewal, quotient
+from freshcdn._policies.theory.limits import quotient
+from freshcdn._policies.theory.predictions import cost_of, either, for_poisson
+from freshcdn._policies.theory.renewal import Renewal
+from freshcdn._policies.theory.revalidation import renewal_with
+from freshcdn._policies.theory.tiers import Tiers, during, for_timers_in_step
 
 
 @register("ttl")
-class Ttl(Policy):
+class Ttl(TimerPolicy):
     """Hold each object for its own best time, then evict it.
 
     Theorems 1 to 3 of "Fresh Caching of Dynamic Content over the Wireless Edge", as corrected in
@@ -29,38 +33,70 @@ class Ttl(Policy):
     """Under edges.capacity, the largest share of time for which the timers may ask for more room."""
 
     def plan(self, model: Model) -> Plan:
-        return for_poisson(each_edge(model, self._plan_edge), model)
+        plan = self._plan_tiers(model) if model.shield else each_edge(model, self._plan_edge)
+        plan = replace(plan, stale_while_revalidate=self.stale_while_revalidate)
+        return for_poisson(for_timers_in_step(plan, model) if model.shield else plan, model)
 
     def _plan_edge(self, edge: Model) -> Plan:
-        renewal = Renewal(edge)
-        allowed = largest(edge.request_rate, 0 if edge.capacity == 0 else self.top)
-        hold_time = np.where(allowed, renewal.best_hold_time(), 0.0)
-        limits = [limit for limit in (self.mean_occupancy, edge.capacity) if limit is not None]
-        if limits:
-            hold_time = self._shorten(renewal, hold_time, min(limits))
+        renewal = renewal_with(self.stale_while_revalidate, edge)
+        hold_time = np.where(self._allowed(edge), renewal.best_hold_time(), 0.0)
+        if self._limited(edge) and self.stale_while_revalidate:  # a shorter timer leaves the window as long
+            best = renewal.predict(hold_time)
+            assert best.occupancy is not None
+            saving = renewal.uncached_cost - cost_of(best, edge)
+            hold_time = np.where(self._fitting(saving, best.occupancy, edge), hold_time, 0.0)
+        elif self._limited(edge):
+            hold_time = self._shorten(renewal, hold_time)
         prediction = renewal.predict(hold_time)
         assert prediction.occupancy is not None
-        overflow = overflow_probability(prediction.occupancy, edge.capacity) if edge.capacity else 0.0
-        if overflow < 1e-10:
-            return Plan(hold_time=hold_time, prediction=prediction)
-        note = (
-            f"The timers hold {prediction.occupancy.sum():.4g} objects on average, and ask for more than "
-            f"{edge.capacity} with probability {overflow:.2g}. LRU then evicts, which theory leaves out."
-        )
-        return Plan(hold_time=hold_time, prediction=replace(prediction, kind="approximation"), notes=(note,))
+        return _with_overflow(Plan(hold_time=hold_time), prediction, prediction.occupancy, edge)
 
-    def _shorten(self, renewal: Renewal, hold_time: Floats, mean: float) -> Floats:
+    def _plan_tiers(self, model: Model) -> Plan:
+        """Limits apply to the edges. The shield holds what they leave out."""
+        tiers = Tiers(model)
+        hold_time, (shield_time, fallback) = tiers.best_hold_time(), tiers.best_shield_only()
+        prediction, hold = tiers.timed(hold_time), self._allowed(model)
+        occupancy = tiers.busiest_occupancy(tiers.renewal.predict(hold_time), during(hold_time))
+        if self._limited(model):
+            saving = cost_of(fallback, model) - cost_of(prediction, model)
+            hold = self._fitting(saving * hold, occupancy, model)
+        plan = Plan(hold_time=np.where(hold, hold_time, shield_time), hold=hold, shield_hold=True)
+        return _with_overflow(plan, either(hold, prediction, fallback), occupancy * hold, model)
+
+    def _allowed(self, model: Model) -> Bools:
+        return largest(model.request_rate, 0 if model.capacity == 0 else self.top)
+
+    def _limited(self, model: Model) -> bool:
+        return self.mean_occupancy is not None or model.capacity is not None
+
+    def _excess(self, occupancy: Floats, model: Model) -> float:
+        mean = min(limit for limit in (self.mean_occupancy, model.capacity) if limit is not None)
+        over = float(occupancy.sum()) - mean
+        if model.capacity is None:
+            return over
+        return max(over, overflow_probability(occupancy, model.capacity) - self.overflow)
+
+    def _fitting(self, saving: Floats, occupancy: Floats, model: Model) -> Bools:
+        return most_that_fit(saving, occupancy, partial(self._excess, model=model))
+
+    def _shorten(self, renewal: Renewal, hold_time: Floats) -> Floats:
         edge = renewal.model
-
-        def excess(occupancy: Floats) -> float:
-            over = float(occupancy.sum()) - mean
-            if edge.capacity is None:
-                return over
-            return max(over, overflow_probability(occupancy, edge.capacity) - self.overflow)
-
+        excess = partial(self._excess, model=edge)
         ageing = quotient(edge.costs.age * edge.update_rate * edge.request_rate, 2 * renewal.fetch_rate)
         value = np.where(hold_time > 0, renewal.uncached_cost, 0.0)
         rent, occupancy = ration(value, ageing, lambda ratio: 1 - np.sqrt(1 - 1 / (1 + ratio)), excess)
         if rent == 0:
             return np.where(value > 0, hold_time, 0.0)
-        return quotient(occupancy, renewal.fetch_rate * (1 - occupancy))
+        # An occupancy that rounds to 1 would give an endless timer, and a rent never lengthens one.
+        return np.minimum(quotient(occupancy, renewal.fetch_rate * (1 - occupancy)), hold_time)
+
+
+def _with_overflow(plan: Plan, prediction: Prediction, occupancy: Floats, model: Model) -> Plan:
+    overflow = overflow_probability(occupancy, model.capacity) if model.capacity else 0.0
+    if overflow < 1e-10:
+        return replace(plan, prediction=prediction)
+    note = (
+        f"The timers hold {occupancy.sum():.4g} objects on average, and ask for more than "
+        f"{model.capacity} with probability {overflow:.2g}. LRU then evicts, which theory leaves out."
+    )
+    return replace(plan, prediction=replace(prediction, kind="approximation"), notes=(note,))

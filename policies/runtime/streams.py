@@ -18,6 +18,7 @@ class Stream(IntEnum):
     START = 7
     BURN_IN = 8
     REPLICATIONS = 9
+    SURGES = 10
 
 
 def generator(seed: int, stream: Stream, part: int = 0) -> np.random.Generator:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from freshcdn._policies.interface.model import Bools, Floats
+from freshcdn._policies.theory.limits import quotient
 
 
 def largest(values: Floats, count: int | None) -> Bools:
@@ -23,6 +24,14 @@ def largest(values: Floats, count: int | None) -> Bools:
 def worth_holding(saving: Floats, capacity: int | None) -> Bools:
     """The objects of largest positive saving that fit."""
     return largest(saving, capacity) & (saving > 0)
+
+
+def most_that_fit(saving: Floats, occupancy: Floats, excess: Callable[[Floats], float]) -> Bools:
+    """The objects that save most for the room they take, as many as leave no `excess`."""
+    worth = quotient(np.maximum(saving, 0), occupancy)
+    ranked = occupancy[np.argsort(-worth, kind="stable")]
+    counts = range(np.count_nonzero(worth))
+    return largest(worth, bisect_left(counts, True, key=lambda last: excess(ranked[: last + 1]) > 0))
 
 
 def root(function: Callable[[float], float], low: float, high: float) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from freshcdn._policies.interface.model import Model
-from freshcdn._policies.interface.plan import Plan
+from freshcdn._policies.interface.plan import Plan, Prediction
 from freshcdn._policies.theory.predictions import RATES
 
 
@@ -17,7 +17,7 @@ def pooled(model: Model, share: float = 1.0) -> Model:
 
 
 def each_edge(model: Model, plan_one: Callable[[Model], Plan]) -> Plan:
-    """Plan once for each distinct share. `plan_one` must predict every rate. Notes are the busiest edge's."""
+    """Plan once for each distinct share. Notes are the busiest edge's."""
     if model.edges == 1:
         return plan_one(model)
     shares, kinds, counts = np.unique(model.shares, return_inverse=True, return_counts=True)
@@ -25,10 +25,10 @@ def each_edge(model: Model, plan_one: Callable[[Model], Plan]) -> Plan:
     exact, plans = True, []
     for share, count in zip(shares, counts, strict=True):
         plan = plan_one(pooled(model, share))
-        assert plan.prediction
-        prediction = plan.prediction
+        prediction = plan.prediction or Prediction()
         for name in RATES:
-            totals[name] = totals[name] + count * getattr(prediction, name)
+            rate = getattr(prediction, name)
+            totals[name] = None if rate is None or totals[name] is None else totals[name] + count * rate
         exact &= prediction.kind == "exact"
         plans.append(replace(plan, prediction=None))
     tables: dict[str, Any] = {}
@@ -37,9 +37,10 @@ def each_edge(model: Model, plan_one: Callable[[Model], Plan]) -> Plan:
         if not all(np.array_equal(row, rows[0]) for row in rows[1:]):
             shape = () if name == "check_rate" else (model.objects,)
             tables[name] = np.stack([np.broadcast_to(rows[kind], shape) for kind in kinds])
+    total = Prediction(kind="exact" if exact else "approximation", **totals)
     return replace(
         plans[-1],
-        prediction=replace(prediction, kind="exact" if exact else "approximation", **totals),
+        prediction=None if total.transfer_cost is None else total,
         notes=tuple(f"On the busiest edge: {note[0].lower()}{note[1:]}" for note in plans[-1].notes),
         **tables,
     )

@@ -4,13 +4,17 @@ With y the share of requests at the edges that hold an object, C(y) = (1 âˆ’ y)Â
 Lemma 1 of "Optimal Load-Splitting and Distributed-Caching for Dynamic Content".
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from freshcdn._policies.interface.model import Bools, Floats, Model
 from freshcdn._policies.interface.plan import Plan, Prediction
+from freshcdn._policies.theory.ageing import randomly_refreshed
 from freshcdn._policies.theory.each_edge import pooled
+from freshcdn._policies.theory.limits import product, quotient
 from freshcdn._policies.theory.predictions import for_poisson
-from freshcdn._policies.theory.renewal import Renewal, product, quotient
+from freshcdn._policies.theory.renewal import Renewal
 
 _NODES = 16
 
@@ -45,6 +49,14 @@ def overhearing_plan(model: Model, hold: Bools, *notes: str) -> Plan:
         occupancy=copies,
         kind="approximation" if model.link.latency and model.edges > 2 * _NODES else "exact",
     )
+    if not model.link.latency:
+        stale, seconds = randomly_refreshed(model.update_rate, fetch_rate)
+        prediction = replace(
+            prediction,
+            stale_rate=hit_rate * stale,
+            stale_seconds_rate=product(hit_rate, seconds),
+            origin_load=fetch_rate,
+        )
     plan = Plan(hold=hold, broadcast=True, evict=False, prediction=prediction, notes=notes)
     return for_poisson(plan, model)
 

@@ -1,15 +1,16 @@
 """Arithmetic on predictions, and the conditions under which they hold."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
 from freshcdn._policies.interface.errors import CannotRun
 from freshcdn._policies.interface.model import Bools, Floats, Model
 from freshcdn._policies.interface.plan import Plan, Prediction
-from freshcdn._policies.theory.renewal import product
+from freshcdn._policies.theory.limits import product
 
-RATES = ("transfer_cost", "aov_rate", "hit_rate", "occupancy")
+RATES = tuple(field.name for field in fields(Prediction) if field.name not in ("weighted_aoi", "kind"))
 
 
 def cost_of(prediction: Prediction, model: Model) -> Floats:
@@ -19,8 +20,11 @@ def cost_of(prediction: Prediction, model: Model) -> Floats:
 
 
 def either(chosen: Bools, first: Prediction, second: Prediction) -> Prediction:
-    """`first` for the chosen objects and `second` for the rest."""
-    rates = {name: np.where(chosen, getattr(first, name), getattr(second, name)) for name in RATES}
+    """`first` for the chosen objects and `second` for the rest. A rate is known where both know it."""
+    rates: dict[str, Any] = {}
+    for name in RATES:
+        one, other = getattr(first, name), getattr(second, name)
+        rates[name] = None if one is None or other is None else np.where(chosen, one, other)
     return replace(first, **rates)
 
 

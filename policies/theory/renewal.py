@@ -15,18 +15,8 @@ from numpy.typing import ArrayLike
 
 from freshcdn._policies.interface.model import Floats, Model
 from freshcdn._policies.interface.plan import Prediction
-
-
-def quotient(top: ArrayLike, bottom: ArrayLike) -> Floats:
-    """top / bottom with the limits that costs need: 0/0 is 0, and anything else over 0 is infinite."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(np.equal(top, 0), 0.0, np.divide(top, bottom))
-
-
-def product(left: ArrayLike, right: ArrayLike) -> Floats:
-    """left × right, where 0 × infinity is 0: a copy that nobody asks for costs nothing, however old."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        return np.where(np.equal(left, 0) | np.equal(right, 0), 0.0, np.multiply(left, right))
+from freshcdn._policies.theory.ageing import evenly_aged
+from freshcdn._policies.theory.limits import product, quotient
 
 
 class Renewal:
@@ -48,11 +38,9 @@ class Renewal:
         self.uncached_cost: Floats = self.fetch_rate * self.miss_cost
         """C(0)."""
 
-    def best_hold_time(self, rent: float = 0.0) -> Floats:
-        """τ* = (sqrt(1 + 2·A·max(A·Cmiss − α, 0)/k) − 1)/A, where α is the rent on a place in the cache."""
-        gain = self._unshared * self.miss_cost
-        if rent:
-            gain = np.maximum(gain - quotient(rent, self.model.request_rate), 0)
+    def best_hold_time(self, extra_cost: ArrayLike = 0.0) -> Floats:
+        """τ* = (sqrt(1 + 2·A²·Cmiss/k) − 1)/A with k = c_a·λ·b, for a miss that costs so much more."""
+        gain = self._unshared * np.maximum(self.miss_cost + np.asarray(extra_cost), 0)
         # Rearranged so that it keeps its digits, and its limit, as b goes to 0.
         decay = quotient(self.model.costs.age * self.model.update_rate, gain) / 2
         with np.errstate(over="ignore"):
@@ -65,9 +53,13 @@ class Renewal:
         occupancy = 1 - missing
         hit_rate = self.model.request_rate * occupancy
         held = np.divide(hold_time, 2) if mean_held is None else mean_held
+        stale, seconds = evenly_aged(self.model.update_rate, hold_time)
         return Prediction(
             transfer_cost=self.uncached_cost * missing,
             aov_rate=product(hit_rate * self.model.update_rate, held),
             hit_rate=hit_rate,
             occupancy=occupancy,
+            stale_rate=hit_rate * stale if mean_held is None else None,
+            stale_seconds_rate=product(hit_rate, seconds) if mean_held is None else None,
+            origin_load=self.fetch_rate * missing,
         )
