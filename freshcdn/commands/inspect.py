@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -15,23 +16,33 @@ _SHARES = {
 
 
 def inspect(
-    trace: Annotated[str, typer.Argument(metavar="TRACE", help="A trace file: plain, gzip or zstd.")],
+    paths: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="PATH...", help="Logs or traces: files, globs, a folder, or - for standard input."
+        ),
+    ],
+    changes: Annotated[
+        str | None,
+        typer.Option("--changes", metavar="FILE", help="A file of time,key: when objects changed."),
+    ] = None,
     assignments: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Set a trace key, such as columns.key=url."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
 ) -> None:
-    """Show a trace's size, popularity and update rates, and how far from Poisson it is."""
+    """Show how a log is read, its size, popularity and update rates, and how far from Poisson it is."""
+    from freshcdn._loadgen.traces.demand import Demand
     from freshcdn._loadgen.traces.shape import describe
     from freshcdn._loadgen.traces.trace import read_trace
     from freshcdn.scenario.file import load_scenario, parse_assignments
 
     given = parse_assignments(assignments or [])
     overrides = {f"trace.{key.lower().removeprefix('trace.')}": value for key, value in given.items()}
-    settings = load_scenario({"trace": {"path": trace}}, overrides).trace
+    settings = load_scenario({"trace": {"path": paths, "changes": changes}}, overrides).trace
     assert settings
-    figures = describe(read_trace(settings))
+    figures = describe(read_trace(settings, Demand(request_rate=0, zipf=0, seed=0)))
     if as_json:
         typer.echo(json.dumps({"format": 1, **figures}, indent=2, allow_nan=False))
     else:
@@ -42,13 +53,30 @@ def _lines(figures: dict[str, Any]) -> Iterator[str]:
     for name, text in _rows(figures):
         yield f"{name:<16}{text}"
     yield f"\n{_verdict(figures)}\n"
+    yield from _first_event(figures["first"])
     yield f"{'requests':>10}{'writes':>10}  key"
     for row in figures["top"]:
-        # A key comes from strangers' requests, and must not steer the terminal.
-        key = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in row["key"][:200])
-        yield f"{row['requests']:>10,}{row['writes']:>10,}  {key}"
+        yield f"{row['requests']:>10,}{row['writes']:>10,}  {_shown(row['key'])}"
     yield ""
     yield from figures["notes"]
+
+
+def _shown(text: str) -> str:
+    """A log's text comes from strangers' requests, and must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text[:200])
+
+
+def _first_event(first: dict[str, Any]) -> Iterator[str]:
+    time = first["date"] or f"{first['time']:g} s"
+    size = "" if first["size"] is None else f", {first['size']:,} bytes"
+    yield f"The first request, on line {first['line']} of {_shown(Path(first['file']).name)}, was read as"
+    yield f"  a {first['op']} of {_shown(first['key'])} at {time}{size}, from"
+    texts = {value: _shown(field["text"]) for value, field in first["fields"].items()}
+    width = min(50, max(map(len, texts.values())))
+    for value, text in texts.items():
+        source = first["fields"][value]["field"]
+        yield f"  {value:<10}{text:<{width}}  {f'in {_shown(source)}' if source else ''}".rstrip()
+    yield ""
 
 
 def _rows(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -56,6 +84,8 @@ def _rows(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Format", figures["trace_format"]
     yield "Duration", f"{figures['duration']:,.7g} s"
     yield "Requests", f"{figures['requests']:,} ({figures['request_rate']:,.4g} a second)"
+    if errors := figures["errors"]:
+        yield "Errors", f"{errors['reads']:,} ({errors['share']:.1%} of the logged reads)"
     yield "Writes", f"{figures['writes']:,}"
     yield "Keys", f"{figures['keys']:,}, of which {popularity['keys_read']:,} are requested"
     if size := figures["size"]:
@@ -68,10 +98,13 @@ def _rows(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if updates := figures["updates"]:
         yield "Updates", f"{updates['keys_written']:,} keys change; the fastest {updates['max_rate']:.3g}/s"
         yield "", f"mean {updates['mean_rate']:.3g}/s a key, {updates['rate_per_request']:.3g}/s by requests"
+        sources = " and ".join(figures["update_sources"])
+        yield "", f"from the {sources}; the keys that change get {updates['reads_touched']:.1%} of requests"
     else:
-        yield "Updates", "none in the file; a replay draws them from [catalog]"
+        yield "Updates", "none recorded; a replay draws them from [catalog]"
     window = f"variance over mean of requests per {poisson['window']:.3g} s"
-    yield "Dispersion", f"{poisson['dispersion']:,.1f}, the {window} (Poisson: 1)"
+    if poisson["dispersion"] is not None:
+        yield "Dispersion", f"{poisson['dispersion']:,.1f}, the {window} (Poisson: 1)"
     for key, (name, meaning) in _SHARES.items():
         if share := poisson[key]:
             yield name, f"{share['share']:.1%} {meaning} (Poisson: {share['poisson']:.1%})"

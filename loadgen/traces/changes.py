@@ -23,6 +23,11 @@ def matched_changes(changes: Log, log: Log, name: str, remarks: Remarks) -> Reco
         remarks.warn(f"{'only ' * (found > 0)}{sentence}.")
     else:
         remarks.assume(f"{sentence}.")
+    if changes.lacks_zone != log.lacks_zone:
+        zoneless = name if changes.lacks_zone else "the log"
+        remarks.assume(
+            f"The times in {zoneless} have no zone, and were taken as UTC to match the other file's."
+        )
     parts = []
     for chunk in changes.events.chunks():
         rows = pl.DataFrame({"time": chunk["time"], "change": chunk["key"].astype(np.uint32)})

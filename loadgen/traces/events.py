@@ -1,121 +1,223 @@
-"""What every format is read into, and the words that formats use for it."""
+"""One meaning for every format: columns of text become events."""
 
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
 
 from freshcdn._loadgen.traces.decimals import Numbers
-from freshcdn._loadgen.traces.remarks import Remarks, Unreadable
+from freshcdn._loadgen.traces.fields.sample import BLANK
+from freshcdn._loadgen.traces.formats.layout import Layout
+from freshcdn._loadgen.traces.operations import Operations, folded
+from freshcdn._loadgen.traces.remarks import Ambiguous, Remarks, Unreadable
 from freshcdn._loadgen.traces.settings import TraceSettings
-from freshcdn._loadgen.traces.table import column_name
+from freshcdn._loadgen.traces.time_columns import read_times
 from freshcdn._loadgen.traces.times import Times
+from freshcdn._policies.interface.errors import InputError
 
-Event = tuple[int, int, str, bool, int]
-"""Line number, nanoseconds, key, whether it is a write, and bytes (−1 if unknown)."""
-
-_UNITS = {
-    "s": "s sec secs seconds",
-    "ms": "ms millis milliseconds",
-    "us": "us µs micros microseconds",
-    "ns": "ns nanos nanoseconds",
-}
-_UNIT_OF_COLUMN = {
-    column_name(stem + word): unit
-    for stem in ("time", "timestamp", "ts", "t", "epoch")
-    for unit, words in _UNITS.items()
-    for word in words.split()
-    if stem + word != "ts"
-}
-_ALIASES = {
-    "time": "time timestamp ts datetime time_iso8601 time_local time_utc msec seconds epoch t date",
-    "key": "key cache_key url request_uri uri path object object_id obj_id obj item item_id id",
-    "op": "op operation method request_method http_method",
-    "size": "size size_bytes bytes object_size obj_size value_size body_bytes_sent content_length",
-}
-READS = frozenset(["read", "r", "get", "gets", "request"])
-WRITES = frozenset(
-    {"write", "w", "update", "put", "patch", "delete", "del", "set", "add", "replace", "cas"}
-    | {"append", "prepend", "incr", "decr"}
-)
-# A POST is mostly a form or a search, which makes no new version of its URL.
-_OTHER_METHODS = frozenset(["head", "post", "options", "connect", "trace", "purge", "propfind"])
+_KEY, _OP, _STATUS, _WRITE = pl.col("key"), pl.col("op"), pl.col("status"), pl.col("write")
+_WHOLE_URL = r"^[A-Za-z][A-Za-z0-9+.-]*://(?:[^/?#@]*@)?(?P<host>[^/?#]*)/?(?P<key>.*)"
 
 
-def aliases(settings: TraceSettings) -> dict[str, list[str]]:
-    """The names under which each value is looked for. A stated name is the only one."""
-    names = {value: spellings.split() for value, spellings in _ALIASES.items()}
-    names["time"][3:3] = _UNIT_OF_COLUMN
-    for value, column in settings.columns:
-        if column is not None:
-            names[value] = [column] if isinstance(column, str) else []
-    return names
+class Events:
+    """Reads one file. Its frames have `line`, `time` in nanoseconds, `key`, `write` and `size` (−1 if
+    unknown), and those of `host`, `status`, `count`, `etag` and `modified` that the file has."""
 
-
-def unit_in_name(column: str) -> str | None:
-    return _UNIT_OF_COLUMN.get(column_name(column))
-
-
-def _folded(word: str) -> str:
-    return unicodedata.normalize("NFKC", word).strip().lower().removesuffix(".")
-
-
-class Operations:
-    """Tells reads from writes."""
-
-    def __init__(self, settings: TraceSettings) -> None:
-        self._is_write = dict.fromkeys(READS, False) | dict.fromkeys(WRITES, True)
-        self._is_write |= {word.lower(): False for word in settings.reads}
-        self._is_write |= {word.lower(): True for word in settings.writes}
-
-    def known(self, word: str) -> bool:
-        word = _folded(word)
-        return word in self._is_write or word in _OTHER_METHODS
-
-    def is_write(self, word: str, number: int, remarks: Remarks) -> bool | None:
-        """None, and counted as skipped, for an HTTP method that is neither."""
-        is_write = self._is_write.get(word)
-        if is_write is None:
-            word = _folded(word)
-            is_write = self._is_write.get(word)
-            if is_write is None:
-                if word not in _OTHER_METHODS:
-                    raise Unreadable("the operation is unknown (list it in trace.reads or trace.writes)")
-                remarks.skip(number, f"{word.upper()} is not in trace.reads or trace.writes")
-        return is_write
-
-
-class Cells:
-    """Turns the four texts of a record into an event."""
-
-    def __init__(
-        self,
-        settings: TraceSettings,
-        remarks: Remarks,
-        *,
-        unit: str | None = None,
-        usual_mark: str | None = ".",
-        doubtful: bool = False,
-        first_times: Sequence[str] = (),
-    ) -> None:
-        self._remarks = remarks
-        self._numbers = Numbers(settings.decimal, usual=usual_mark, fix='set trace.decimal to "." or ","')
-        self._numbers.learn(first_times)
-        if self._numbers.mark is None and usual_mark and doubtful:
-            remarks.assume(f"The {usual_mark!r} in times was read as a decimal mark; see trace.decimal.")
-        self._times = Times(settings, self._numbers, remarks, unit)
-        self._times.refuse_day_numbers(first_times)
+    def __init__(self, layout: Layout, settings: TraceSettings, remarks: Remarks) -> None:
+        self._layout, self._settings, self._remarks = layout, settings, remarks
+        self._numbers = Numbers(
+            settings.decimal, usual=layout.usual_mark, fix='set trace.decimal to "." or ","'
+        )
+        self._numbers.learn(layout.first_times)
+        if self._numbers.mark is None and layout.usual_mark and layout.doubtful_mark:
+            remarks.assume(
+                f"The {layout.usual_mark!r} in times was read as a decimal mark; see trace.decimal."
+            )
+        self.times = Times(settings, self._numbers, remarks, layout.unit)
+        self.times.refuse_day_numbers(layout.first_times)
         self._operations = Operations(settings)
+        self.errors = 0
+        self.first: dict[str, str] = {}
+        """The texts that the first event was read from."""
 
-    def event(self, number: int, time: str, key: str, op: str, size: str) -> Event | None:
-        nanoseconds = self._times.read(time)
-        if not (key := key.strip()):
-            raise Unreadable("the key is empty")
-        is_write = self._operations.is_write(op, number, self._remarks)
-        if is_write is None:
-            return None
-        if size.isdecimal() and len(size) < 19:
-            return number, nanoseconds, key, is_write, int(size)
+    def __iter__(self) -> Iterator[pl.DataFrame]:
+        for texts in self._layout.frames:
+            rows = texts.rechunk()
+            for step in (self._requests, self._times, self._operate, self._answers, self._keys, self._sizes):
+                rows = step(rows) if len(rows) else rows
+            if len(rows):
+                if not self.first:
+                    row = texts.filter(pl.col("line") == rows["line"][0]).drop(
+                        "line", "text", "kind", strict=False
+                    )
+                    self.first = {
+                        value: text for value, text in row.row(0, named=True).items() if text is not None
+                    }
+                yield rows
+
+    def _skip(self, rows: pl.DataFrame, which: pl.Expr, reason: str) -> pl.DataFrame:
+        chosen = rows.select(which.fill_null(False)).to_series()
+        if not chosen.any():
+            return rows
+        self._remarks.skip(rows["line"].filter(chosen).to_numpy(), reason)
+        return rows.filter(~chosen)
+
+    def _reject(self, rows: pl.DataFrame, which: pl.Expr, reason: str) -> pl.DataFrame:
+        chosen = rows.select(which.fill_null(False)).to_series()
+        if not chosen.any():
+            return rows
+        for row in rows.filter(chosen).iter_rows(named=True):
+            text = row.get("text") or " ".join(value for value in row.values() if isinstance(value, str))
+            if excuse := self._layout.excuse(text):
+                self._remarks.skip(row["line"], excuse)
+            else:
+                self._remarks.reject(row["line"], reason, text)
+        return rows.filter(~chosen)
+
+    def _requests(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Split request lines, and leave out the records that are about something else."""
+        if self._layout.own_records and "kind" in rows.columns:
+            other = ~pl.col("kind").str.contains(self._layout.own_records)
+            rows = self._skip(rows, other, "not a client's request")
+        if "request" in rows.columns:
+            parts = rows["request"].str.strip_prefix('"').str.splitn(" ", 2).struct.unnest()
+            method, target = parts.get_columns()
+            target = target.str.strip_suffix(" HTTP/1.1")
+            if target.str.contains(" ", literal=True).any():
+                target = target.str.replace(r"(?i) HTTP/[^ ]*$", "")
+            rows = rows.with_columns(key=target, op=_OP if "op" in rows.columns else method)
+            # Any public server logs scanners and TLS handshakes; the line itself is sound.
+            rows = self._skip(
+                rows, _KEY.is_null() | (_KEY == "") | ~self._among(rows), "no known HTTP request"
+            )
+        elif "status" in rows.columns:
+            nothing = [
+                pl.col(value).is_null() | pl.col(value).is_in(BLANK)
+                for value in ("key", "op")
+                if value in rows.columns
+            ]
+            rows = self._skip(rows, pl.all_horizontal(nothing), "a message, and no request")
+            if "op" in rows.columns:
+                rows = self._skip(rows, _OP.is_null() & _STATUS.is_null(), "a message, and no request")
+        return rows
+
+    def _among(self, rows: pl.DataFrame) -> pl.Expr:
+        return _OP.is_in([word for word in rows["op"].drop_nulls().unique() if self._operations.known(word)])
+
+    def _times(self, rows: pl.DataFrame) -> pl.DataFrame:
+        if "time" not in rows.columns:
+            return rows.with_columns(time=pl.lit(0, pl.Int64))
+        cells = rows["time"].fill_null("")
+        if "date" in rows.columns:
+            cells = rows["date"].fill_null("") + " " + cells
+        times, problems = read_times(
+            cells, self.times, lambda at, why: self._remarks.refusal(rows["line"][at], why)
+        )
+        if problems is None:
+            return rows.with_columns(time=times)
+        rows = rows.with_columns(nanoseconds=times, problem=problems)
+        for problem in problems.drop_nulls().unique(maintain_order=True):
+            rows = self._reject(rows, pl.col("problem") == problem, problem)
+        return rows.drop("time", "problem").rename({"nanoseconds": "time"})
+
+    def _operate(self, rows: pl.DataFrame) -> pl.DataFrame:
+        rows = self._reject(
+            rows.with_columns(_KEY.fill_null("").str.strip_chars()), _KEY == "", "the key is empty"
+        )
+        are_changes = not self._settings.paths
+        if "op" not in rows.columns:
+            return rows.with_columns(write=are_changes)
+        if not are_changes:
+            self._remarks.keep(
+                rows["line"].filter(rows["op"].is_null()).to_numpy(),
+                "there is no op, which was taken as a read",
+            )
+        words = rows["op"].drop_nulls().unique(maintain_order=True).to_list()
+        meanings = {word: self._operations.is_write(word) for word in words}
+        neither = [word for word in words if meanings[word] is None]
+        for word in filter(self._operations.known, neither):
+            rows = self._skip(
+                rows, word == _OP, f"{folded(word).upper()} is not in trace.reads or trace.writes"
+            )
+        if are_changes:
+            reads = [word for word in words if meanings[word] is False]
+            return self._skip(rows, _OP.is_in(reads), "a read, which is no change").with_columns(write=True)
+        if neither and "status" in rows.columns:
+            odd = _OP.is_in(neither) & _STATUS.str.contains(r"^\d+$")
+            rows = self._skip(rows, odd, "no known HTTP request") if len(neither) < len(words) else rows
+        rows = self._reject(
+            rows, _OP.is_in(neither), "the operation is unknown (list it in trace.reads or trace.writes)"
+        )
+        return rows.with_columns(write=_OP.is_in([word for word in words if meanings[word]]).fill_null(False))
+
+    def _answers(self, rows: pl.DataFrame) -> pl.DataFrame:
+        if "status" in rows.columns:
+            codes = rows["status"].cast(pl.Int16, strict=False)
+            if codes.null_count():
+                text = _STATUS.str.strip_chars()
+                code = text.str.extract(r"^(\d{3})\b").cast(pl.Int16, strict=False).fill_null(0)
+                codes = rows.select(pl.when(text != "").then(code)).to_series()
+            rows = rows.with_columns(status=codes)
+            rows = self._skip(rows, _WRITE & ~_STATUS.is_between(200, 399), "a write that the server refused")
+            self.errors += int((rows["status"] >= 400).sum())
+            if self._settings.skip_errors:
+                rows = self._skip(rows, _STATUS >= 400, "an error, which trace.skip_errors leaves out")
+        if self._settings.paths and not self._settings.takes("writes"):
+            rows = self._skip(rows, _WRITE, "a write, which trace.updates leaves out")
+        return rows
+
+    def _keys(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """The key becomes the path and query, with the host beside it."""
+        for value in {"host", "query", "etag", "modified"}.intersection(rows.columns):
+            text = pl.col(value).str.strip_chars()
+            rows = rows.with_columns(pl.when(~text.is_in(BLANK)).then(text))
+        if self._layout.rootless:
+            rows = rows.with_columns(key="/" + _KEY.replace("-", "").str.strip_prefix("/"))
+        if "query" in rows.columns:
+            query = pl.col("query").str.strip_prefix("?")
+            joined = pl.when((query != "") & ~_KEY.str.contains("?", literal=True)).then(_KEY + "?" + query)
+            rows = rows.with_columns(key=joined.otherwise(_KEY))
+        if rows["key"].str.starts_with("/").all():
+            return rows
+        host = pl.col("host") if "host" in rows.columns else pl.lit(None, pl.String)
+        if self._layout.as_written:
+            return rows.with_columns(host=pl.when(~_KEY.str.contains("^[a-z]+://")).then(host))
+        url = pl.col("url").struct
+        return rows.with_columns(url=_KEY.str.extract_groups(_WHOLE_URL)).with_columns(
+            host=pl.coalesce(url["host"], host), key=pl.coalesce("/" + url["key"], _KEY)
+        )
+
+    def _sizes(self, rows: pl.DataFrame) -> pl.DataFrame:
+        if "count" in rows.columns:
+            count = pl.col("count").str.strip_chars().cast(pl.Int64, strict=False)
+            rows = self._reject(rows, ~count.is_between(0, 2**40).fill_null(False), "op_count is not a count")
+            rows = self._skip(rows.with_columns(count), pl.col("count") == 0, "op_count is 0")
+        if "size" not in rows.columns:
+            return rows.with_columns(size=pl.lit(-1, pl.Int64))
+        cells = rows["size"]
+        if "status" in rows.columns:
+            # Only a 200 carries the whole object.
+            whole = _STATUS.is_null() | ((_STATUS == 200) & ~_WRITE)
+            cells = rows.select(pl.when(whole).then("size")).to_series()
+        sizes = cells.cast(pl.Int64, strict=False)
+        odd = (cells.is_not_null() & (sizes.is_null() | (sizes < -1))).arg_true()
+        if len(odd):
+            texts = cells.gather(odd)
+            read = texts.replace_strict(
+                {text: self._size(text) for text in texts.unique()}, return_dtype=pl.Int64
+            )
+            lines = rows["line"].gather(odd).filter(read.is_null()).to_numpy()
+            self._remarks.keep(lines, "the size is not a number of bytes, and was taken as unknown")
+            sizes = sizes.scatter(odd, read)
+        known = sizes.fill_null(-1).to_numpy()
+        return rows.with_columns(
+            size=np.where(known == 0, -1, known) if self._layout.zero_is_unknown else known
+        )
+
+    def _size(self, cell: str) -> int | None:
         try:
-            return number, nanoseconds, key, is_write, self._numbers.size(size) if size else -1
+            return self._numbers.size(cell)
         except Unreadable:
-            self._remarks.keep(number, "the size is not a number of bytes, and was taken as unknown")
-            return number, nanoseconds, key, is_write, -1
+            return None
+        except Ambiguous as problem:
+            raise InputError(f"{self._remarks.path}: the size {problem}") from None

@@ -1,142 +1,157 @@
-"""A file as numbered lines of text: decompressed, decoded and held within limits, a block at a time."""
+"""A file's bytes as numbered lines of UTF-8, a block of whole lines at a time."""
 
 import codecs
-import gzip
-import io
-import os
-import re
-import zlib
 from collections.abc import Generator, Iterable, Iterator
-from itertools import chain
-from pathlib import Path
+from dataclasses import dataclass
+from itertools import chain, islice, pairwise
 
-import zstandard
+import numpy as np
+import polars as pl
 
+from freshcdn._loadgen.traces.containers import Budget, Content, contents
 from freshcdn._loadgen.traces.encoding import marked_encoding
+from freshcdn._loadgen.traces.remarks import NotALog
 from freshcdn._policies.interface.errors import InputError
 
 Line = tuple[int, str]
 
-_BLOCK = 2**18
+_BLOCK = 2**23
+_MOST_LINES = 2**18
 _SAMPLE_LINES = 2000
-_SAMPLE_CHARACTERS = 2**22
-_ZSTD = re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18")  # a frame, or a skippable one
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"BZh91AY": "compressed with bzip2; use gzip or zstd",
-    b"\xfd7zXZ": "compressed with xz; use gzip or zstd",
-    b"PAR1\x15": "a Parquet file; export it as CSV",
-}
 
 
-def read_lines(
-    path: str, *, encoding: str | None, max_line: int, max_bytes: int, settable: bool = True
-) -> Generator[Line, None, None]:
+@dataclass(frozen=True)
+class Block:
+    first: int
+    """The number of its first line."""
+    count: int
+    data: bytes
+    """Each line follows a line feed. So the data never starts like a file that Polars would decompress."""
+
+    def frame(self) -> pl.DataFrame:
+        """The columns `line` and `text`."""
+        text = pl.read_lines(self.data).to_series()[1:]
+        return pl.DataFrame(
+            {"line": self.numbers(), "text": text.extend_constant("", self.count - len(text))}
+        )
+
+    def numbers(self) -> pl.Series:
+        return pl.int_range(self.first, self.first + self.count, eager=True)
+
+    def lines(self, most: int = -1) -> Iterator[Line]:
+        parts = self.data.split(b"\n", most + (most > 0))[1:]
+        return enumerate(map(bytes.decode, parts[:most] if most > 0 else parts), self.first)
+
+    def head(self) -> "Block":
+        lines = [line for _, line in self.lines(_SAMPLE_LINES)]
+        return Block(self.first, len(lines), "\n".join(["", *lines]).encode())
+
+    @classmethod
+    def of(cls, first: int, text: pl.Series) -> "Block":
+        return cls(first, len(text), b"\n" + text.str.join("\n").cast(pl.Binary).item())
+
+
+def text_blocks(
+    content: Content, encoding: str | None, max_line: int, limit_name: str = "trace.max_line"
+) -> Iterator[Block]:
     """Bytes that are not UTF-8 come through as `\\xe9`, so keys stay distinct whatever the code page."""
-    line_limit, size_limit = ("trace.max_line", "trace.max_bytes") if settable else ("the limit",) * 2
-    count, rest = 0, ""
+    first = 1
+
+    def too_long(data: bytes, start: int, stop: int) -> InputError | None:
+        if len(data[start:stop].decode(errors="ignore").rstrip("\r")) <= max_line:
+            return None
+        number = first + data.count(b"\n", 0, start) - 1
+        return InputError(
+            f"{content.name}, line {number}: longer than {limit_name} of {max_line:,} characters"
+        )
+
     try:
-        for text in _decoded(_blocks(path, max_bytes, size_limit), encoding, path):
-            text = rest + text
-            # A block may end inside \r\n, or inside the \r\r\n that Python's csv module leaves on Windows.
-            held = min(2, len(text) - len(text.rstrip("\r")))
-            *lines, rest = _split(text[: len(text) - held])
-            for number, line in enumerate((*lines, rest) if len(text) > max_line else (), count + 1):
-                if len(line) > max_line:
-                    raise InputError(
-                        f"{path}, line {number}: longer than {line_limit} of {max_line:,} characters"
-                    )
-            yield from enumerate(lines, count + 1)
-            count += len(lines)
-            rest += "\r" * held
-    except (gzip.BadGzipFile, EOFError, zlib.error, zstandard.ZstdError) as error:
-        raise InputError(f"{path} is damaged or cut short after line {count}: {error}") from None
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+        for data in _whole_lines(_as_utf8(content, encoding), 4 * max_line + 4):
+            start = 1
+            while len(data) - start > max_line:
+                stop = data.rfind(b"\n", start, start + max_line + 1)
+                if stop < 0:
+                    stop = data.find(b"\n", start) % (len(data) + 1)
+                    if refusal := too_long(data, start, stop):
+                        raise refusal
+                start = stop + 1
+            for block in _cut(data, first):
+                yield block
+                first += block.count
     except UnicodeError as error:
-        raise InputError(f"{path}, after line {count}: the text is not in its encoding ({error})") from None
-    if rest := rest.rstrip("\r\x1a"):
-        yield count + 1, rest
+        raise InputError(
+            f"{content.name}, after line {first - 1}: the text is not in its encoding ({error})"
+        ) from None
+
+
+def read_lines(path: str, *, max_line: int, max_bytes: int) -> Generator[Line, None, None]:
+    """The lines of one small file, whose limits are no settings."""
+    for content in contents(path, Budget(max_bytes, "the limit")):
+        for block in text_blocks(content, None, max_line, "the limit"):
+            yield from block.lines()
 
 
 def sampled(lines: Iterator[Line]) -> tuple[list[Line], Iterator[Line]]:
     """The first lines that hold anything, and all of the lines again."""
-    head, characters = [], 0
-    for line in lines:
-        head.append(line)
-        characters += len(line[1])
-        if len(head) == _SAMPLE_LINES or characters > _SAMPLE_CHARACTERS:
-            break
+    head = list(islice(lines, _SAMPLE_LINES))
     return [line for line in head if line[1].strip()], chain(head, lines)
 
 
-def _split(text: str) -> list[str]:
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    # Files joined with cat keep their byte-order marks.
-    return [line.lstrip("\ufeff") for line in text.split("\n")] if "\ufeff" in text else text.split("\n")
+def sample_of(block: Block) -> list[Line]:
+    return sampled(block.lines(_SAMPLE_LINES))[0]
 
 
-def _decoded(blocks: Iterator[bytes], encoding: str | None, path: str) -> Iterator[str]:
-    head = b""
-    for block in blocks:
-        head += block
-        if len(head) >= 512:
-            break
-    for mark, what in _OTHER_FORMATS.items():
-        if head.startswith(mark):
-            raise InputError(f"{path} is {what}")
-    encoding = marked_encoding(head) or encoding or "utf-8"
-    errors = "backslashreplace" if encoding.startswith("utf-8") else "strict"
-    decoder = codecs.getincrementaldecoder(encoding)(errors)
-    text = decoder.decode(head)
-    if "\0" in text[:512]:
-        raise InputError(f"{path} is not a text file: it starts with binary data")
-    yield text
-    yield from map(decoder.decode, blocks)
-    yield decoder.decode(b"", final=True)
+def _cut(data: bytes, first: int) -> Iterator[Block]:
+    """Very short lines would make a block's columns many times larger than its bytes."""
+    feeds = np.frombuffer(data, np.uint8) == ord("\n")
+    count = int(np.count_nonzero(feeds))
+    starts = np.flatnonzero(feeds)[::_MOST_LINES].tolist() if count > _MOST_LINES else [0]
+    for index, (start, stop) in enumerate(pairwise([*starts, len(data)])):
+        done = index * _MOST_LINES
+        yield Block(first + done, min(_MOST_LINES, count - done), data[start:stop])
 
 
-def _blocks(path: str, max_bytes: int, limit_name: str) -> Iterator[bytes]:
-    too_large = InputError(f"{path} holds more than {limit_name} of {max_bytes:,} bytes")
-    if "\0" in path:
-        raise InputError(f"{path!r} is not a file name")
-    with Path(path).open("rb") as file:
-        magic = file.peek(4)
-        blocks: Iterable[bytes]
-        if magic.startswith(b"\x1f\x8b"):
-            blocks = _plain_blocks(gzip.GzipFile(fileobj=file))
-        elif _ZSTD.match(magic):
-            blocks = _zstd_blocks(file)
-        elif os.fstat(file.fileno()).st_size > max_bytes:
-            raise too_large
+def _whole_lines(blocks: Iterable[bytes], longest: int) -> Iterator[bytes]:
+    """Runs of lines, each after a line feed. A line that passes `longest` is given up unfinished."""
+    parts: list[bytes | memoryview] = [b"\n"]
+    size = 0
+    for block in _with_line_feeds(blocks):
+        size += len(block)
+        end = block.rfind(b"\n") if size >= _BLOCK else -1
+        if end >= 0:
+            yield b"".join([*parts, memoryview(block)[:end]])
+            parts, size = [block[end:]], len(block) - end
         else:
-            blocks = _plain_blocks(file)
-        total = 0
-        for block in blocks:
-            total += len(block)
-            if total > max_bytes:
-                raise too_large
-            yield block
+            parts.append(block)
+            if size > _BLOCK + longest:
+                break
+    if data := b"".join(parts).rstrip(b"\x1a").removesuffix(b"\n"):
+        yield data
 
 
-def _plain_blocks(file: io.BufferedIOBase) -> Iterator[bytes]:
-    while block := file.read(_BLOCK):
+def _with_line_feeds(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    held = b""
+    for block in blocks:
+        if held or b"\r" in block:
+            # A block may end inside \r\n, or inside the \r\r\n that Python's csv module leaves on Windows.
+            block = held + block
+            keep = len(block) - min(2, len(block) - len(block.rstrip(b"\r")))
+            block, held = block[:keep], block[keep:]
+            block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         yield block
 
 
-def _zstd_blocks(file: io.BufferedIOBase) -> Iterator[bytes]:
-    # zstandard's stream reader takes a cut-off file for a whole one, so frames are followed here.
-    # This interface has no output limit: feeding it 256 bytes at a time keeps a step under 9 MiB.
-    decompressor = zstandard.ZstdDecompressor(max_window_size=2**31)
-    frame = decompressor.decompressobj()
-    while packed := file.read(256):
-        while packed:
-            if frame.eof:
-                frame = decompressor.decompressobj()
-            block = frame.decompress(packed)
-            yield from (block[start : start + _BLOCK] for start in range(0, len(block), _BLOCK))
-            packed = frame.unused_data if frame.eof else b""
-    if not frame.eof:
-        raise EOFError("the last zstd frame is incomplete")
+def _as_utf8(content: Content, encoding: str | None) -> Iterator[bytes]:
+    encoding = marked_encoding(content.head) or encoding or "utf-8"
+    is_utf8 = encoding.startswith("utf-8")
+    new_decoder = codecs.getincrementaldecoder(encoding)
+    if "\0" in new_decoder("backslashreplace" if is_utf8 else "strict").decode(content.head[:512]):
+        raise NotALog(f"{content.name} is not a text file: it starts with binary data")
+    decoder = new_decoder("backslashreplace" if is_utf8 else "strict")
+    for block in content.blocks:
+        if is_utf8 and block.isascii() and decoder.getstate() == (b"", 0):
+            yield block
+        else:
+            # Files joined with cat keep their byte-order marks.
+            yield decoder.decode(block).replace("\ufeff", "").encode(errors="backslashreplace")
+    yield decoder.decode(b"", final=True).encode(errors="backslashreplace")

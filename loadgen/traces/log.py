@@ -1,22 +1,51 @@
-"""The files of a log, read into numbered events on disk."""
+"""The files of a log, read one after another into numbered events on disk."""
 
+from collections import Counter
+from contextlib import closing
 from dataclasses import dataclass
-from itertools import islice
+from typing import Any
 
-import numpy as np
 import polars as pl
 
-from freshcdn._loadgen.traces import validators
+from freshcdn._loadgen.traces.collector import Collector
+from freshcdn._loadgen.traces.containers import Budget, contents
+from freshcdn._loadgen.traces.events import Events
 from freshcdn._loadgen.traces.files import found_files
-from freshcdn._loadgen.traces.formats import read_events
-from freshcdn._loadgen.traces.keys import Keys
-from freshcdn._loadgen.traces.lines import read_lines
-from freshcdn._loadgen.traces.remarks import Remarks, counted
+from freshcdn._loadgen.traces.formats import layout_of
+from freshcdn._loadgen.traces.formats.layout import Layout
+from freshcdn._loadgen.traces.remarks import Empty, NotALog, Remarks, counted
 from freshcdn._loadgen.traces.settings import TraceSettings
-from freshcdn._loadgen.traces.spool import CHUNK, RECORD, Spool
-from freshcdn._loadgen.traces.times import SECOND
+from freshcdn._loadgen.traces.spool import Spool
 from freshcdn._policies.interface.errors import InputError
 from freshcdn._policies.interface.model import Ints
+
+_SHARED_WITH_CHANGES = {
+    "changes",
+    "encoding",
+    "date_order",
+    "max_unreadable",
+    "max_line",
+    "max_bytes",
+    "max_events",
+    "max_keys",
+}
+
+
+@dataclass(frozen=True)
+class FirstEvent:
+    """How the first line that held an event was read."""
+
+    file: str
+    line: int
+    time: int
+    """Nanoseconds."""
+    key: str
+    write: bool
+    size: int
+    texts: dict[str, str]
+    """By value, as the file has them."""
+    sources: dict[str, str]
+    """By value, the field that it is in."""
 
 
 @dataclass(frozen=True)
@@ -28,116 +57,96 @@ class Log:
     keys: pl.Series
     sizes: Ints
     writes: int
-    errors: int
-
-
-class _Collector:
-    """Numbers the keys of events, spools them, and holds the limits over all the files."""
-
-    def __init__(self, settings: TraceSettings, remarks: Remarks) -> None:
-        self._settings, self._remarks = settings, remarks
-        self._keys, self._sizes = Keys(), np.zeros(0, np.int64)
-        self.events, self._sightings = Spool(), Spool(validators.SIGHTING)
-        self._writes = 0
-        self._latest = np.iinfo(np.int64).min
-        self._late, self._most_late, self._first_late = 0, 0, ""
-
-    def begin_file(self) -> None:
-        self._latest = np.iinfo(np.int64).min
-
-    def add(self, events: pl.DataFrame) -> None:
-        known, lines = len(self._keys), events["line"].to_numpy()
-        numbers = self._keys.numbers(events["key"], events.get_column("host", default=None))
-        self._hold_limits(numbers, lines)
-        if len(self._keys) > known and not self._settings.encoding:
-            firsts = np.flatnonzero(
-                np.diff(np.maximum.accumulate(numbers).clip(known - 1), prepend=known - 1)
-            )
-            escaped = events["key"].gather(firsts).str.contains("\\x", literal=True).to_numpy()
-            self._remarks.keep(
-                lines[firsts[escaped]], "a new key has bytes shown as \\xNN; trace.encoding names a code page"
-            )
-        self._sizes = np.pad(self._sizes, (0, len(self._keys) - known), constant_values=-1)
-        np.maximum.at(self._sizes, numbers, events["size"].to_numpy())
-        times, records = events["time"].to_numpy(), np.empty(len(events), RECORD)
-        records["time"], records["key"], records["write"] = times, numbers, events["write"].to_numpy()
-        self.events.append(records)
-        self._writes += int(events["write"].sum())
-        self._count_late(times, lines)
-        if "etag" in events.columns or "modified" in events.columns:
-            self._sightings.append(validators.sightings(events, numbers))
-
-    def _hold_limits(self, numbers: Ints, lines: Ints) -> None:
-        keys, events = self._settings.max_keys, self._settings.max_events
-        if len(self._keys) > keys:
-            line = lines[np.argmax(numbers == keys)]
-            raise self._remarks.refusal(line, f"more keys than trace.max_keys of {keys:,}")
-        if self.events.length + len(lines) > events:
-            line = lines[events - self.events.length]
-            raise self._remarks.refusal(line, f"more events than trace.max_events of {events:,}")
-
-    def _count_late(self, times: Ints, lines: Ints) -> None:
-        latest = np.maximum.accumulate(times).clip(self._latest)
-        self._latest, delays = latest[-1], latest - times
-        if late := int(np.count_nonzero(delays)):
-            self._first_late = self._first_late or self._remarks.place(lines[np.argmax(delays > 0)])
-            self._late, self._most_late = self._late + late, max(self._most_late, int(delays.max()))
-
-    def log(self, format_name: str, errors: int) -> Log:
-        if self._late:
-            self._remarks.assume(
-                f"Sorted {counted(self._late, 'line')} into time order; the first is {self._first_late}, "
-                f"and the furthest was {self._most_late / SECOND:g} s late."
-            )
-        if len(hosts := self._keys.hosts) > 1:
-            self._remarks.assume(f"The log has {len(hosts):,} hosts, so each key starts with its host.")
-        keys, numbers = self._keys.spelt()
-        events, sightings, sizes = self.events, self._sightings, self._sizes
-        if numbers is not None:
-            events, sightings, sizes = (
-                events.renumbered(numbers),
-                sightings.renumbered(numbers),
-                np.full(len(keys), -1),
-            )
-            np.maximum.at(sizes, numbers, self._sizes)
-        return Log(format_name, events.sorted(), sightings.sorted(), keys, sizes, self._writes, errors)
+    errors: int | None
+    """None if no status is logged."""
+    lacks_zone: bool
+    first: FirstEvent
 
 
 def read_log(settings: TraceSettings, remarks: Remarks) -> Log:
-    collector, files = (
-        _Collector(settings, remarks),
-        found_files(settings.paths or [settings.changes or ""], settings.changes, remarks),
+    collector, budget = Collector(settings, remarks), Budget(settings.max_bytes)
+    formats: Counter[str] = Counter()
+    left_out: list[NotALog] = []
+    first: tuple[str, dict[str, Any], dict[str, str], Layout] | None = None
+    errors, has_status, lacks_zone = 0, False, False
+    files = found_files(settings.paths or [settings.changes or ""], settings.changes, remarks)
+    for path, in_folder in files:
+        with closing(contents(path, budget)) as members:
+            for content in members:
+                remarks.files.append(content.name)
+                try:
+                    layout = layout_of(content, budget, settings, remarks)
+                except NotALog as problem:
+                    if not (in_folder or content.in_archive or isinstance(problem, Empty)):
+                        raise
+                    left_out.append(problem)
+                    continue
+                events = Events(layout, settings, remarks)
+                collector.begin_file()
+                for rows in events:
+                    first = first or (content.name, rows.row(0, named=True), events.first, layout)
+                    has_status |= "status" in rows.columns
+                    collector.add(rows)
+                formats[layout.format] += 1
+                errors, lacks_zone = errors + events.errors, lacks_zone or events.times.lacks_zone
+    _remark_on_files(formats, left_out, remarks)
+    _refuse_if_mostly_lost(collector.lines, settings, remarks)
+    assert first
+    spool, sightings, keys, sizes = collector.finished()
+    name, row, texts, layout = first
+    event = FirstEvent(
+        name, row["line"], row["time"], keys[0], row["write"], row["size"], texts, layout.sources
     )
-    for path, _ in files:
-        remarks.begin(path, several=len(files) > 1)
-        collector.begin_file()
-        lines = read_lines(
-            path, encoding=settings.encoding, max_line=settings.max_line, max_bytes=settings.max_bytes
-        )
-        name, events = read_events(lines, settings, remarks)
-        while rows := list(islice(events, CHUNK)):
-            frame = pl.DataFrame(rows, ["line", "time", "key", "write", "size"], orient="row")
-            if not settings.path:
-                frame = frame.with_columns(write=True)
-            elif not settings.takes("writes"):
-                frame = frame.filter(~pl.col("write"))
-            if len(frame):
-                collector.add(frame)
-    _refuse_if_mostly_lost(collector.events.length, settings, remarks)
-    return collector.log(name, 0)
+    if settings.paths:
+        _remark_on_errors(errors if has_status else None, spool.length - collector.writes, settings, remarks)
+    return Log(
+        formats.most_common(1)[0][0],
+        spool,
+        sightings,
+        keys,
+        sizes,
+        collector.writes,
+        errors if has_status else None,
+        lacks_zone,
+        event,
+    )
 
 
-def read_changes(settings: TraceSettings, log: Log, remarks: Remarks) -> Log:
+def read_changes(settings: TraceSettings, remarks: Remarks) -> Log:
     """The file of changes beside a log. The settings that describe the log's layout do not apply to it."""
     own = Remarks(settings.changes or "")
-    shared = settings.model_dump(
-        include={"changes", "encoding", "date_order"}
-        | {name for name in TraceSettings.model_fields if name.startswith("max_")}
-    )
-    changes = read_log(TraceSettings(**shared), own)
+    changes = read_log(TraceSettings(**settings.model_dump(include=_SHARED_WITH_CHANGES)), own)
     for sentence in own.sentences():
-        remarks.assume(f"In {own.title}: {sentence}")
+        if not sentence.startswith("Sorted"):  # git lists the newest first
+            remarks.assume(f"In {own.title}: {sentence}")
     return changes
+
+
+def _remark_on_files(formats: Counter[str], left_out: list[NotALog], remarks: Remarks) -> None:
+    others = [problem for problem in left_out if not isinstance(problem, Empty)]
+    if not formats:
+        raise next(iter(others or left_out), InputError(f"{remarks.title} has no files"))
+    if others:
+        reason = str(others[0]).partition(" The fields, each")[0].removesuffix(".")
+        remarks.warn(f"left out {counted(len(others), 'file')} in no known format, such as {reason}.")
+    if len(remarks.files) > 1:
+        kinds = ", ".join(f"{count:,} {name}" for name, count in formats.items())
+        empty = len(left_out) - len(others)
+        remarks.assume(
+            f"Read {counted(formats.total(), 'file')} ({kinds}){f', beside {empty:,} empty' * bool(empty)}."
+        )
+
+
+def _remark_on_errors(errors: int | None, reads: int, settings: TraceSettings, remarks: Remarks) -> None:
+    if errors is None and settings.skip_errors:
+        remarks.assume(
+            "No status is logged, so errors cannot be left out; trace.columns.status names its field."
+        )
+    elif errors and not settings.skip_errors:
+        remarks.assume(
+            f"The reads include {counted(errors, 'error')} ({errors / reads:.1%}); "
+            "trace.skip_errors = true leaves errors out."
+        )
 
 
 def _refuse_if_mostly_lost(events: int, settings: TraceSettings, remarks: Remarks) -> None:

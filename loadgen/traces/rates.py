@@ -42,7 +42,7 @@ class Rates:
 def read_rates(path: str) -> Rates:
     """Unlike a trace's line, a row here is a whole object, so one that cannot be read is an error."""
     remarks = Remarks(path)
-    with closing(read_lines(path, encoding=None, max_line=2**20, max_bytes=2**34, settable=False)) as source:
+    with closing(read_lines(path, max_line=2**20, max_bytes=2**34)) as source:
         sample, lines = sampled(source)
         delimiter, header, columns = _find_header(sample, remarks)
         numbers = Numbers(None, usual=None if delimiter == ";" else ".", fix="add a 0 after its last decimal")

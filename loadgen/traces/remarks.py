@@ -1,5 +1,6 @@
 """What a reader skipped or assumed, so that nothing is dropped silently."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from operator import itemgetter
@@ -19,6 +20,14 @@ class Unreadable(Exception):
     """One line cannot be read. The message is a fixed reason, so that such lines can be counted by it."""
 
 
+class NotALog(InputError):
+    """No format fits the file. Found in a folder or an archive, it is left out."""
+
+
+class Empty(NotALog):
+    """A rotated log may well be."""
+
+
 class Ambiguous(Exception):
     """Reading on would need a guess that may change the result. The message gives the value and the fix."""
 
@@ -26,36 +35,39 @@ class Ambiguous(Exception):
 @dataclass
 class _Lines:
     count: int = 0
-    first: list[tuple[str, int]] = field(default_factory=list)
-    """Each with its file's name, if there are several files."""
-
-    def __str__(self) -> str:
-        places = [
-            ", ".join(str(number) for _, number in lines) + f" of {name}" * bool(name)
-            for name, lines in groupby(self.first, itemgetter(0))
-        ]
-        return f"line{'s' * (self.count > 1)} {', '.join(places)}{', ...' * (self.count > len(self.first))}"
+    first: list[tuple[int, int]] = field(default_factory=list)
+    """Each as the numbers of its file and its line."""
 
 
 class Remarks:
     def __init__(self, title: str) -> None:
         self.title = title
         """What the user named."""
-        self.path = title
-        """The file that is being read."""
+        self.files: list[str] = []
         self.unreadable = 0
-        self.first_unreadable = ""
-        self._name = ""
+        self._first_unreadable: tuple[int, int, str] | None = None
         self._skipped: dict[str, _Lines] = {}
         self._kept: dict[str, _Lines] = {}
         self._assumed: dict[str, None] = {}
-        self._warnings: list[str] = []
+        self._warnings: dict[str, None] = {}
 
-    def begin(self, path: str, *, several: bool) -> None:
-        self.path, self._name = path, PurePath(path).name * several
+    @property
+    def path(self) -> str:
+        """The file that is being read."""
+        return self.files[-1] if self.files else self.title
 
-    def place(self, number: int) -> str:
-        return str(_Lines(1, [(self._name, number)]))
+    @property
+    def first_unreadable(self) -> str:
+        return self._first_unreadable[2] if self._first_unreadable else ""
+
+    def places(self, lines: Sequence[tuple[int, int]], count: int = 1) -> str:
+        """`lines` are the first of `count`, each with the number of its file from 1."""
+        parts = [
+            ", ".join(str(number) for _, number in group)
+            + (f" of {PurePath(self.files[file - 1]).name}" if len(self.files) > 1 else "")
+            for file, group in groupby(lines, itemgetter(0))
+        ]
+        return f"line{'s' * (count > 1)} {', '.join(parts)}{', ...' * (count > len(lines))}"
 
     def skip(self, numbers: LineNumbers, reason: str) -> None:
         """Lines that were understood, and hold no event."""
@@ -66,8 +78,9 @@ class Remarks:
         numbers = np.atleast_1d(numbers)
         self.skip(numbers, reason)
         self.unreadable += len(numbers)
-        if not self.first_unreadable:
-            self.first_unreadable = str(self.refusal(numbers[0], f"{reason}: {quoted(text)}"))
+        place = len(self.files), int(numbers[0])
+        if not self._first_unreadable or place < self._first_unreadable[:2]:
+            self._first_unreadable = *place, str(self.refusal(place[1], f"{reason}: {quoted(text)}"))
 
     def keep(self, numbers: LineNumbers, remark: str) -> None:
         """Lines that were used, but for some part of them."""
@@ -78,14 +91,15 @@ class Remarks:
         if len(numbers):
             lines = reasons.setdefault(reason, _Lines())
             lines.count += len(numbers)
-            lines.first += [(self._name, int(n)) for n in numbers[: _LINES_NAMED - len(lines.first)]]
+            first = [(len(self.files), number) for number in numbers[:_LINES_NAMED].tolist()]
+            lines.first = sorted(lines.first + first)[:_LINES_NAMED]
 
     def assume(self, sentence: str) -> None:
         self._assumed[sentence] = None
 
     def warn(self, sentence: str) -> None:
         """For what makes the result mean something else than the user will think. It is shown first."""
-        self._warnings.append(f"Warning: {sentence}")
+        self._warnings[f"Warning: {sentence}"] = None
 
     def refusal(self, number: int, problem: object) -> InputError:
         return InputError(f"{self.path}, line {number}: {problem}")
@@ -95,12 +109,14 @@ class Remarks:
         return sum(lines.count for lines in self._skipped.values())
 
     def sentences(self) -> list[str]:
-        return [
-            *self._warnings,
-            *(f"Skipped {counted(at.count, 'line')}: {why} ({at})." for why, at in self._skipped.items()),
-            *(f"On {counted(at.count, 'line')} {what} ({at})." for what, at in self._kept.items()),
-            *self._assumed,
-        ]
+        def listed(reasons: dict[str, _Lines], wording: str) -> list[str]:
+            return [
+                wording.format(counted(lines.count, "line"), reason, self.places(lines.first, lines.count))
+                for reason, lines in sorted(reasons.items(), key=lambda item: item[1].first)
+            ]
+
+        skipped, kept = listed(self._skipped, "Skipped {}: {} ({})."), listed(self._kept, "On {} {} ({}).")
+        return [*self._warnings, *skipped, *kept, *self._assumed]
 
 
 def counted(count: int, noun: str) -> str:

@@ -12,6 +12,8 @@ MAX_SIZE = 64 * 2**20
 STANDARD_INPUT = "-"
 
 Column = Annotated[str, Field(min_length=1)] | Annotated[int, Field(ge=1)]
+Extra = Literal[False] | Column | None
+"""A value that a file need not have. False says that no field holds it."""
 
 
 class Columns(Settings):
@@ -21,6 +23,11 @@ class Columns(Settings):
     key: Column | None = None
     op: Column | None = None
     size: Column | None = None
+    host: Extra = None
+    query: Extra = None
+    status: Extra = None
+    etag: Extra = None
+    modified: Extra = None
 
 
 class TraceSettings(Settings):
@@ -36,7 +43,25 @@ class TraceSettings(Settings):
     """Leave out the reads that were answered with a status of 400 or more."""
     train: float | None = Field(None, gt=0, lt=1)
     """The share of the trace's time that rates are fitted on. Only the rest is replayed and scored."""
-    format: Literal["auto", "csv", "tsv", "jsonl", "clf", "twitter"] = "auto"
+    format: Literal[
+        "auto",
+        "csv",
+        "tsv",
+        "jsonl",
+        "parquet",
+        "w3c",
+        "clf",
+        "alb",
+        "s3",
+        "haproxy",
+        "squid",
+        "envoy",
+        "heroku",
+        "text",
+        "twitter",
+        "kvcache",
+        "oraclegeneral",
+    ] = "auto"
     """`clf` covers the Common and the Combined Log Format."""
     columns: Columns = Columns()
     delimiter: str | None = Field(None, min_length=1, max_length=1)

@@ -1,11 +1,13 @@
 """How a trace compares with the model: Zipf popularity, and independent Poisson requests and updates."""
 
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
+from freshcdn._loadgen.traces.log import FirstEvent
+from freshcdn._loadgen.traces.times import SECOND
 from freshcdn._loadgen.traces.trace import Trace
 from freshcdn._policies.interface.model import Floats, Ints
 
@@ -46,34 +48,57 @@ def describe(trace: Trace) -> dict[str, Any]:
         "requests": trace.requests,
         "writes": trace.writes,
         "skipped_lines": trace.skipped,
+        "errors": None if trace.error_share is None else {"reads": trace.errors, "share": trace.error_share},
+        "first": _first(trace.first),
+        "update_sources": list(trace.updates.sources),
         "request_rate": trace.requests / trace.duration,
         "size": {"median": float(np.median(sizes)), "max": int(sizes.max()), "total": int(sizes.sum())}
         if len(sizes)
         else None,
         "popularity": {
             "keys_read": len(ranked),
-            "read_once": float(np.mean(ranked == 1)),
-            "top_percent_share": float(ranked[: -(-len(ranked) // 100)].sum() / ranked.sum()),
+            "read_once": float(np.count_nonzero(ranked == 1) / max(1, len(ranked))),
+            "top_percent_share": float(ranked[: -(-len(ranked) // 100)].sum() / max(1, trace.requests)),
             **_zipf(ranked),
         },
         "updates": {
             "keys_written": int(np.count_nonzero(writes)),
             "mean_rate": float(writes.sum() / np.count_nonzero(reads + writes) / trace.duration),
             "max_rate": float(writes.max() / trace.duration),
-            "rate_per_request": float(writes.astype(float) @ reads / trace.requests / trace.duration),
+            "rate_per_request": float(writes.astype(float) @ reads / max(1, trace.requests) / trace.duration),
+            "reads_touched": trace.updates.touched,
         }
         if trace.has_writes
         else None,
         "poisson": {
-            "dispersion": float(windows.var(ddof=1) / windows.mean()),
+            "dispersion": float(windows.var(ddof=1) / windows.mean()) if trace.requests else None,
             "window": trace.duration / _WINDOWS,
             **_clustering(trace, reads, writes, tick),
         },
         "top": [
             {"key": trace.keys[number], "requests": int(reads[number]), "writes": int(writes[number])}
-            for number in np.argsort(-reads, kind="stable")[: min(10, len(ranked))]
+            for number in np.argsort(-(reads if trace.requests else writes), kind="stable")[
+                : min(10, len(ranked) or objects)
+            ]
         ],
         "notes": list(trace.notes),
+    }
+
+
+def _first(event: FirstEvent) -> dict[str, Any]:
+    seconds = event.time / SECOND
+    is_date = event.time > 10**8 * SECOND
+    return {
+        "file": event.file,
+        "line": event.line,
+        "time": seconds,
+        "date": datetime.fromtimestamp(seconds, UTC).isoformat().replace("+00:00", "Z") if is_date else None,
+        "key": event.key,
+        "op": "write" if event.write else "read",
+        "size": event.size if event.size >= 0 else None,
+        "fields": {
+            value: {"field": event.sources.get(value), "text": text} for value, text in event.texts.items()
+        },
     }
 
 
@@ -83,10 +108,13 @@ def _zipf(ranked: Ints) -> dict[str, float | None]:
         return {"zipf": None, "zipf_misfit": None}
     logs, shares = np.log(np.arange(1, len(ranked) + 1)), ranked / ranked.sum()
     mean_log = shares @ logs
-    best = minimize_scalar(lambda z: z * mean_log + np.log(np.exp(-z * logs).sum()), bounds=(0, 10))
-    fitted = np.exp(-best.x * logs)
+    # The likelihood peaks where the law's mean log rank, which falls with the exponent, is the trace's.
+    exponent = 5.0
+    for step in 5 / 2 ** np.arange(1, 23):
+        fitted = np.exp(-exponent * logs)
+        exponent += step if (fitted * logs).sum() / fitted.sum() > mean_log else -step
     misfit = np.abs(np.cumsum(fitted / fitted.sum() - shares)).max()
-    return {"zipf": round(float(best.x), 4), "zipf_misfit": float(misfit)}
+    return {"zipf": round(float(exponent), 4), "zipf_misfit": float(misfit)}
 
 
 def _clustering(trace: Trace, reads: Ints, writes: Ints, tick: float) -> dict[str, dict[str, float] | None]:

@@ -13,7 +13,7 @@ from freshcdn._policies.interface.errors import InputError
 
 SECOND = 10**9
 _DAY = 86_400 * SECOND
-_LIMIT = 2**62  # so that any difference fits 64 bits; the year 2116
+LIMIT = 2**62  # so that any difference fits 64 bits; the year 2116
 _PLACES = {"s": 9, "ms": 6, "us": 3, "ns": 0}
 _UNIT_NAMES = {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -44,19 +44,31 @@ class Times:
         self._midnight = lru_cache(64)(self._read_date)
         self._stamp = lru_cache(64)(self._read_stamp)
 
+    @property
+    def places(self) -> int | None:
+        """The decimal places of a nanosecond, once the times are known to be numbers."""
+        return self._places if self._kind == "a number" else None
+
+    @property
+    def mark(self) -> str | None:
+        return self._numbers.mark
+
+    @property
+    def has_dates(self) -> bool:
+        return self._kind is not None and self._kind.startswith("a date")
+
+    @property
+    def lacks_zone(self) -> bool:
+        return self._kind == "a date with no zone"
+
     def read(self, cell: str) -> int:
-        mark = self._numbers.mark
-        whole, point, fraction = cell.partition(mark or ".")
-        digits = whole + fraction
-        if self._kind == "a number" and (mark or not point) and digits.isdecimal() and len(digits) < 40:
-            time = int(whole + fraction[: self._places].ljust(self._places, "0") or "0")
-        elif self._pattern:
+        if self._pattern:
             time = self._read_pattern(cell.strip(), self._pattern)
         elif ":" in cell:
             time = self._stamp(cell)
         else:
             time = self._read_number(cell)
-        if not -_LIMIT < time < _LIMIT:
+        if not -LIMIT < time < LIMIT:
             raise Unreadable("the time is out of range (see trace.time_unit and trace.time_format)")
         return time
 
@@ -177,6 +189,12 @@ class Times:
         if month > 12 >= day:
             raise Ambiguous(f"the date {quoted(text)} is not in {self._order} order; see trace.date_order")
         return day, month
+
+
+def minutes_at(cell: str) -> int | None:
+    """Where the colon before the minutes stands, in a date with seconds."""
+    clock = CLOCK.search(_LOG_DATE.sub(r"\1 ", cell[:100]))
+    return clock.end("hour") if clock and clock["second"] else None
 
 
 def _since_epoch(moment: datetime) -> int:

@@ -10,9 +10,9 @@ import numpy as np
 
 from freshcdn._loadgen.traces import fit
 from freshcdn._loadgen.traces.demand import Demand, with_drawn_reads
-from freshcdn._loadgen.traces.log import read_log
+from freshcdn._loadgen.traces.log import FirstEvent, read_log
 from freshcdn._loadgen.traces.remarks import Remarks, counted
-from freshcdn._loadgen.traces.settings import TraceSettings
+from freshcdn._loadgen.traces.settings import STANDARD_INPUT, TraceSettings
 from freshcdn._loadgen.traces.spool import Records, Spool
 from freshcdn._loadgen.traces.times import SECOND
 from freshcdn._loadgen.traces.updates import Updates, account, gather
@@ -36,6 +36,9 @@ class Trace:
     """Lines."""
     errors: int
     """Reads in the whole log with a status of 400 or more, left out or not."""
+    error_share: float | None
+    """Their share of its reads, or None if it has no status."""
+    first: FirstEvent
     epoch: float
     """Time 0 on the log's own clock: in seconds since 1970, if it has dates."""
     duration: float
@@ -70,7 +73,8 @@ class Trace:
 def read_trace(settings: TraceSettings, demand: Demand | None = None) -> Trace:
     """`demand` gives the reads of a trace that has only changes."""
     paths = settings.paths or (settings.changes or "",)
-    remarks = Remarks(paths[0] + f" and {len(paths) - 1:,} more" * (len(paths) > 1))
+    name = "standard input" if paths[0] == STANDARD_INPUT else paths[0]
+    remarks = Remarks(name + f" and {len(paths) - 1:,} more" * (len(paths) > 1))
     log = read_log(settings, remarks)
     recorded, keys = gather(log, settings, remarks), log.keys
     spool = _spread_if_timeless(recorded.events, remarks)
@@ -100,6 +104,7 @@ def read_trace(settings: TraceSettings, demand: Demand | None = None) -> Trace:
         )
 
     order = fit.ranking(fitted, scored)
+    logged_reads = log.events.length - log.writes + (log.errors or 0) * settings.skip_errors
     object_of_key, outside = np.argsort(order), recorded.outside
 
     def placed(records: Records) -> tuple[Floats, Ints]:
@@ -117,7 +122,9 @@ def read_trace(settings: TraceSettings, demand: Demand | None = None) -> Trace:
         validated=recorded.validated[order],
         notes=tuple(remarks.sentences()),
         skipped=remarks.skipped,
-        errors=log.errors,
+        errors=log.errors or 0,
+        error_share=None if log.errors is None else log.errors / max(1, logged_reads),
+        first=log.first,
         epoch=origin / SECOND,
         duration=duration,
         requests=int(scored.reads.sum()),

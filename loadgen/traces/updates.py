@@ -46,7 +46,7 @@ def gather(log: Log, settings: TraceSettings, remarks: Remarks) -> Recorded:
     first, last = log.events.time_at(0), log.events.time_at(log.events.length - 1)
     added, outside, counts = [], np.zeros(0, RECORD), {"writes": log.writes}
     if settings.changes and settings.path and settings.takes("changes"):
-        changes = matched_changes(read_changes(settings, log, remarks), log, settings.changes, remarks)
+        changes = matched_changes(read_changes(settings, remarks), log, settings.changes, remarks)
         inside = (first <= changes["time"]) & (changes["time"] <= last)
         outside, counts["changes"] = changes[~inside], int(inside.sum())
         added.append(changes[inside])

@@ -17,8 +17,12 @@ def sightings(events: pl.DataFrame, numbers: Ints) -> Records:
     nothing = pl.lit(None, pl.String)
     etag, modified = (pl.col(name) if name in events.columns else nothing for name in ("etag", "modified"))
     # Compression weakens an ETag or adds to it, and the content is still the same.
-    etag = etag.str.replace_all(r'^W/|\\x22|%22|["\\]|-(gzip|br|zstd|deflate|df)\b', "")
-    date = modified.str.to_datetime("%a, %d %b %Y %H:%M:%S GMT", time_unit="ms", strict=False).dt.epoch("s")
+    etag = etag.str.replace_all(r'W/|\\x22|%22|[\[\]"\\]|-(gzip|br|zstd|deflate|df)\b', "")
+    date = (
+        modified.str.strip_chars('["]')
+        .str.to_datetime("%a, %d %b %Y %H:%M:%S GMT", time_unit="ms", strict=False)
+        .dt.epoch("s")
+    )
     tag = pl.coalesce(etag, pl.when(date.is_null()).then(modified))
     rows = events.select(
         "time",
@@ -26,7 +30,7 @@ def sightings(events: pl.DataFrame, numbers: Ints) -> Records:
         key=pl.Series(numbers),
         tag=pl.when(tag.is_not_null()).then(tag.hash().reinterpret(signed=True)).otherwise(0),
         modified=date.clip(0, 2**32).fill_null(0) * SECOND,
-        whole="whole",
+        whole=pl.col("status").is_in([200, 206, 304]).fill_null(True) if "status" in events.columns else True,
     ).filter(pl.col("write") | (pl.col("whole") & ((pl.col("tag") != 0) | (pl.col("modified") != 0))))
     records = np.empty(len(rows), SIGHTING)
     for name in SIGHTING.names or ():

@@ -7,7 +7,7 @@ import re
 import pytest
 import zstandard
 
-from freshcdn._loadgen.traces import lines
+from freshcdn._loadgen.traces import containers, lines
 from freshcdn._policies.interface.errors import InputError
 from tests.inputs.conftest import events_of
 
@@ -110,7 +110,9 @@ def test_a_code_page_changes_no_count_and_can_be_named(read, format_name):
 
 @pytest.mark.parametrize("block", [1, 2, 3, 7])
 def test_blocks_may_end_inside_a_letter_or_a_line_end(read, monkeypatch, block):
-    monkeypatch.setattr(lines, "_BLOCK", block)
+    monkeypatch.setattr(lines, "_BLOCK", 64)
+    monkeypatch.setattr(containers, "_BLOCK", block)
+    monkeypatch.setattr(containers, "_HEAD", 1)
     trace = read(("time,key\n" + "1,é\n2,ü\n" * 100).replace("\n", "\r\n"))
     assert (list(trace.keys), trace.requests, trace.skipped) == (["é", "ü"], 200, 0)
 

@@ -1,37 +1,75 @@
-"""One module a trace format. Each has `events`, which is None for a file in another format."""
+"""Tell a file's format from its content. Each format's `layout` is None for a file in another."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
+from itertools import chain
 
-from freshcdn._loadgen.traces.events import Event
-from freshcdn._loadgen.traces.formats import access_log, delimited, json_lines, twitter
-from freshcdn._loadgen.traces.lines import Line, sampled
-from freshcdn._loadgen.traces.remarks import Remarks, quoted
+from freshcdn._loadgen.traces.containers import Budget, Content
+from freshcdn._loadgen.traces.formats import (
+    access_log,
+    delimited,
+    json_lines,
+    oracle_general,
+    parquet,
+    twitter,
+    w3c,
+    words,
+    wrappers,
+)
+from freshcdn._loadgen.traces.formats.layout import Layout, Text
+from freshcdn._loadgen.traces.lines import sample_of, text_blocks
+from freshcdn._loadgen.traces.remarks import Empty, NotALog, Remarks, quoted
 from freshcdn._loadgen.traces.settings import TraceSettings
-from freshcdn._policies.interface.errors import InputError
+
+Reader = Callable[[Text], Layout | None]
 
 # In the order of detection: the last has the loosest shape.
-_FORMATS = {"jsonl": json_lines, "clf": access_log, "twitter": twitter, "csv": delimited}
+_READERS: dict[Reader, Sequence[str]] = {
+    w3c.layout: ["w3c"],
+    json_lines.layout: ["jsonl"],
+    access_log.layout: list(access_log.FORMATS),
+    twitter.layout: ["twitter"],
+    delimited.layout: ["csv", "tsv", "kvcache"],
+    words.layout: ["text"],
+}
+_PLAIN_TO_SEE: tuple[Reader, ...] = (json_lines.layout, access_log.layout)
+"""These can be told among other lines."""
+_EXPECTED = {
+    "auto": "an access log, JSON Lines, or a table with a header such as time,key,op",
+    "w3c": "a line that starts with #Fields:",
+    "jsonl": 'one object a line, such as {"time": 0.5, "key": "/a", "op": "read"}',
+    "twitter": "seconds,key,key_size,value_size,client,operation,ttl with no header",
+    "text": "lines with a time, a request and a status between spaces",
+    **dict.fromkeys(
+        ["csv", "tsv", "kvcache"], "a header such as time,key,op (trace.columns maps other names)"
+    ),
+    **{name: log.example for name, log in access_log.FORMATS.items()},
+}
 
 
-def read_events(
-    lines: Iterator[Line], settings: TraceSettings, remarks: Remarks
-) -> tuple[str, Iterator[Event]]:
-    """The name of the file's format, and its events in file order."""
-    sample, lines = sampled(lines)
-    if not sample:
-        raise InputError(f"{settings.path} is empty, or starts with thousands of empty lines")
-    stated = "csv" if settings.format == "tsv" else settings.format
-    for name, module in _FORMATS.items():
-        if stated in ("auto", name) and (events := module.events(sample, lines, settings, remarks)):
-            return name, events
-    number, text = sample[0]
-    if text.lstrip().startswith(("[{", "{")) or text.strip() == "[":
+def layout_of(content: Content, budget: Budget, settings: TraceSettings, remarks: Remarks) -> Layout:
+    if binary := parquet.layout(content, budget, settings, remarks) or oracle_general.layout(
+        content, settings
+    ):
+        return binary
+    blocks = text_blocks(content, settings.encoding, settings.max_line)
+    first = next(blocks, None)
+    if first is None or not (sample := sample_of(first)):
+        raise Empty(f"{content.name} is empty" + ", or starts with thousands of empty lines" * bool(first))
+    text, refusal = Text(sample, chain([first], blocks), settings, remarks), None
+    number, line = sample[0]
+    is_json = line.lstrip().startswith(("[{", "{")) or line.strip() == "["
+    attempts = [(inner, _PLAIN_TO_SEE) for inner in wrappers.unwrapped(text, first)]
+    for candidate, readers in (*attempts, (text, _PLAIN_TO_SEE if is_json else tuple(_READERS))):
+        for reader in readers:
+            try:
+                if settings.format in ("auto", *_READERS[reader]) and (layout := reader(candidate)):
+                    wrappers.remark_on_services(text)
+                    return layout
+            except Empty:
+                raise
+            except NotALog as problem:
+                refusal = refusal or problem
+    expected = _EXPECTED[settings.format]
+    if is_json:
         expected = "one JSON object a line (jq -c '.[]' makes that from an array)"
-    elif stated == "auto":
-        expected = (
-            "a header such as time,key,op (trace.columns maps other names), JSON Lines, "
-            "an access log or a Twitter cache trace"
-        )
-    else:
-        expected = _FORMATS[stated].EXPECTED
-    raise remarks.refusal(number, f"found {quoted(text)}, but expected {expected}")
+    raise refusal or NotALog(remarks.refusal(number, f"found {quoted(line)}, but expected {expected}"))

@@ -1,64 +1,166 @@
-"""The Common and Combined Log Formats, as Apache, nginx and varnishncsa write them."""
+"""Logs of fixed lines. A format is a pattern whose groups are named for the values."""
 
-import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 
-from freshcdn._loadgen.traces.events import Cells, Event, Operations
-from freshcdn._loadgen.traces.lines import Line
-from freshcdn._loadgen.traces.remarks import Ambiguous, Remarks, Unreadable
-from freshcdn._loadgen.traces.settings import TraceSettings
-from freshcdn._loadgen.traces.table import TITLE_LINES
+import polars as pl
 
-EXPECTED = 'host - - [01/Aug/1995:00:00:01 -0400] "GET /path HTTP/1.0" 200 1839'
-
-_STAMP = re.compile(r'\[(\d[^\[\]]{8,40})\]\s+"')
-_REQUEST = re.compile(r'(.*?)"\s+(\d{3}|-)\s+(\d+|-)(?:\s|$)')
+from freshcdn._loadgen.traces.fields.choice import Chooser
+from freshcdn._loadgen.traces.fields.sample import ADDRESS, HOST, fields_of, listing
+from freshcdn._loadgen.traces.formats import words
+from freshcdn._loadgen.traces.formats.layout import Layout, Text, in_order
+from freshcdn._loadgen.traces.settings import Columns
 
 
-def events(
-    sample: list[Line], lines: Iterator[Line], settings: TraceSettings, remarks: Remarks
-) -> Iterator[Event] | None:
-    start = next((number for number, text in sample[:TITLE_LINES] if _fields(text)), None)
-    return None if start is None else _read(lines, settings, remarks)
+@dataclass(frozen=True)
+class LogFormat:
+    example: str
+    pattern: str
+    quick: str | None = None
+    """A stricter pattern to try first. With no choice to go back on, it is four times as fast."""
+    shared: bool = False
+    """Whether the program writes its other messages to the same place."""
 
 
-def _fields(text: str) -> tuple[str, str, str, str] | None:
-    stamp = _STAMP.search(text)
-    request = _REQUEST.match(text, stamp.end()) if stamp else None
-    return (stamp[1], request[1], request[2], request[3]) if stamp and request else None
+_STAMP = r"\[(?P<time>\d[^\[\]]{8,40})\]"
+_ISO = r"(?P<time>\d{4}-\d\d-\d\dT[^ \]]+)"
+_REQUEST = r'"(?P<request>.*?)"'
+_QUOTED = r'"[^"]*"'
+
+# A line that fits two formats is taken for the first.
+FORMATS = {
+    "alb": LogFormat(
+        'https 2026-03-14T23:59:50.0Z app/web/1 client:port target:port 0 0 0 200 200 120 512 "GET …"',
+        rf"^(?:\w+ )?{_ISO} \S+ \S+:\d+ \S+ (?:-?[\d.]+ ){{3}}(?P<status>\d+|-) \S+ \d+ (?P<size>\d+) "
+        rf'{_REQUEST}(?: "|\s*$)',
+    ),
+    "s3": LogFormat(
+        'owner bucket [14/Mar/2026:23:59:50 +0000] client - ID REST.GET.OBJECT a "GET /a" 200 - 512 …',
+        rf"^\S+ (?P<host>\S+) {_STAMP} \S+ \S+ \S+ [A-Z][A-Z0-9]*\.\S+ \S+ (?:{_REQUEST}|-) "
+        r"(?P<status>\d+|-) \S+ (?P<size>\d+|-) ",
+    ),
+    # The host is there if the Host header is captured.
+    "haproxy": LogFormat(
+        'client:port [14/Mar/2026:23:59:50.000] web app/a 0/0/1/9/10 200 512 - - ---- 1/1/0/0/0 0/0 "GET /"',
+        rf"{_STAMP} \S+ \S+ (?:[-+]?\d+/){{4}}[-+]?\d+ (?P<status>-?\d+) \+?(?P<size>\d+) \S+ \S+ \S{{4}} "
+        rf'\S+ \S+ (?:\{{(?:(?:[^|}}]*\|)*?(?P<host>{HOST})[|}}])?[^"]*)?"(?P<request>[^"]*)',
+        shared=True,
+    ),
+    "squid": LogFormat(
+        "1773532790.000 12 client TCP_MISS/200 512 GET http://shop.example/ …",
+        r"(?:^|\s)(?P<time>\d{9,10}(?:\.\d+)?)\s+-?\d+ \S+ [A-Z_]+/(?P<status>\d+) (?P<size>\d+) "
+        r"(?P<request>\S+ \S+)",
+    ),
+    # Istio adds three fields after the flags.
+    "envoy": LogFormat(
+        '[2026-03-14T23:59:50.000Z] "GET / HTTP/1.1" 200 - 0 512 5 4 "-" "curl" "id" "shop.example" …',
+        rf'\[{_ISO}\] {_REQUEST} (?P<status>\d+) (?:-|[A-Z][A-Za-z,]*) (?:[^"]*(?:{_QUOTED} )+)??\d+ '
+        rf'(?P<size>\d+) (?:\d+|-) (?:(?:\d+|-) )?(?:{_QUOTED} ".*?" {_QUOTED} "(?P<host>[^"]*)" ")?',
+        shared=True,
+    ),
+    "heroku": LogFormat(
+        '2026-03-14T23:59:50+00:00 heroku[router]: at=info method=GET path="/" host=shop.example …',
+        rf'{_ISO} .*?heroku[\[ /]router\b.*? method=(?P<op>\S+) path="?(?P<key>\S*?)"? host=(?P<host>\S*)'
+        r".* status=(?P<status>\d*)(?: bytes=(?P<size>\d*))?",
+        shared=True,
+    ),
+    "clf": LogFormat(
+        'host - - [01/Aug/1995:00:00:01 -0400] "GET /path HTTP/1.0" 200 1839',
+        rf"{_STAMP}\s+{_REQUEST}\s+(?P<status>\d{{3}}|-)\s+(?P<size>\d+|-)(?:\s|$)",
+        quick=r'^[^\[]*\[(?P<time>[0-9][^\[\]]+)\] "(?P<request>[^"]*)" (?P<status>[0-9]{3}) '
+        r"(?P<size>[0-9]+|-)(?: |$)",
+    ),
+}
+_EXTRAS = ("host", "query", "etag", "modified")
+_A_REQUEST = r'"[A-Z]+ \S+ HTTP/[\d.]+" '
+# What nginx, Apache and their images print on starting, and their error logs.
+_CHATTER = (
+    r"^(/docker-entry|\S+\.(env)?sh: |AH\d+: |nginx: )"
+    r"|\[(\w+:)?(debug|info|notice|warn|error|crit|alert|emerg)\]"
+)
 
 
-def _read(lines: Iterator[Line], settings: TraceSettings, remarks: Remarks) -> Iterator[Event]:
-    reader, operations = Cells(settings, remarks), Operations(settings)
-    for number, text in lines:
-        fields = _fields(text)
-        if fields is None:
-            if text.strip()[:1] in ("", "#"):
-                remarks.skip(number, "a comment" if text.strip() else "empty")
-            else:
-                remarks.reject(number, "not in the log format", text)
-            continue
-        stamp, request, status, size = fields
-        method, _, target = request.partition(" ")
-        path, _, protocol = target.rpartition(" ")
-        if not operations.known(method) or not target:
-            # Any public server logs scanners and TLS handshakes; the line itself is sound.
-            remarks.skip(number, "no known HTTP request")
-            continue
-        key = path if protocol.upper().startswith("HTTP/") else target
-        try:
-            # Only a 200 carries the whole object.
-            event = reader.event(number, stamp, key, method, size if status == "200" and size != "-" else "")
-        except Unreadable as problem:
-            remarks.reject(number, str(problem), text)
-        except Ambiguous as problem:
-            raise remarks.refusal(number, problem) from None
-        else:
-            if event is None:
-                continue
-            if not event[3]:
-                yield event
-            elif status[0] in "23":
-                yield number, event[1], event[2], True, -1
-            else:
-                remarks.skip(number, "a write that the server refused")
+def layout(text: Text) -> Layout | None:
+    lines = pl.Series([line for _, line in text.sample])
+    names = [name for name in FORMATS if text.settings.format in ("auto", name)]
+    fitting = {name: lines.filter(lines.str.contains(FORMATS[name].pattern)) for name in names}
+    # An application's own lines may outnumber its router's, which have every request.
+    name = max(names, key=lambda name: (name == "heroku" and len(fitting[name]) > 0, len(fitting[name])))
+    if not len(fitting[name]):
+        return None
+    extras, sources = _extras(fitting[name].to_list(), text, guess=name == "clf")
+    frames = _frames(text, FORMATS[name], extras)
+    return Layout(name, frames, sources, as_written=name == "clf")
+
+
+def _extras(lines: list[str], text: Text, *, guess: bool) -> tuple[dict[str, pl.Expr], dict[str, str]]:
+    """People add fields to the Common Log Format: a virtual host in front, and anything behind."""
+    stated = {value: getattr(text.settings.columns, value) for value in _EXTRAS}
+    if not guess and all(column is None for column in stated.values()):
+        return {}, {}
+    fields = fields_of(*words.split(lines))
+    stamp = next((field.position for field in fields if field.share(r"\d+/\w+/\d+:|\d{4}-") > 0.5), 0)
+    request = next((field.position for field in fields[stamp:] if field.share("[A-Z]+ ") > 0.5), stamp)
+    for field in fields[:stamp]:
+        is_client = field.position == stamp - 3 and not any(f.share(ADDRESS) > 0.5 for f in fields[:stamp])
+        if (is_client or (field.position == 0 and stamp <= 3)) and field.position + 1 not in stated.values():
+            field.cells = ["0.0.0.0"] * len(field.cells)
+    for field in fields[request + 1 :]:
+        # With a port of its own it is the server behind.
+        if field.share(r".*:(?!80$|443$)\d+$") > 0.5 and not field.name:
+            field.name = "upstream"
+    settings = text.settings.model_copy(update={"columns": Columns(**stated)})
+    chooser = Chooser(fields, settings)
+    chooser.chosen["key"] = fields[request]
+    chooser.fill(value for value in _EXTRAS if stated[value] or (guess and value != "query"))
+    # Apache's vhost_combined, whatever its names look like.
+    if guess and stated["host"] is None and stamp == 4 and fields[0].share(r"\S+:\d+$") > 0.5:
+        chooser.chosen.setdefault("host", fields[0])
+    for value, column in stated.items():
+        if column and value not in chooser.chosen:
+            problem = f"trace.columns.{value}: unknown field {column!r}. {listing(fields)}"
+            raise text.remarks.refusal(text.sample[0][0], problem)
+    for doubt in chooser.doubts:
+        text.remarks.warn(f"{doubt}.")
+    found = {value: field for value, field in chooser.chosen.items() if value != "key"}
+    extras = {
+        value: words.word(field, before_stamp=stamp if field.position < stamp else None)
+        for value, field in found.items()
+    }
+    extras |= {value: pl.lit(None, pl.String) for value, column in stated.items() if column is False}
+    return extras, {value: f"field {field.label}" for value, field in found.items()}
+
+
+def _frames(text: Text, log: LogFormat, extras: dict[str, pl.Expr]) -> Iterator[pl.DataFrame]:
+    started = False
+    for block in text.blocks:
+        found, rest = [], block.frame()
+        for pattern in filter(None, (log.quick, log.pattern)):
+            if len(rest):
+                groups = pl.col("text").str.extract_groups(pattern).alias("groups")
+                rows = rest.lazy().with_columns(groups).unnest("groups").collect(engine="streaming")
+                fits = rows["time"].is_not_null()
+                found.append(rows.filter(fits))
+                rest = rest.filter(~fits)
+        rows = in_order(*found).with_columns(**extras)
+        first = 0 if started else rows["line"][0] if len(rows) else block.first + block.count
+        started = started or len(rows) > 0
+        _remark_on_others(rest, first, text, log)
+        yield rows
+
+
+def _remark_on_others(rest: pl.DataFrame, first_request: int, text: Text, log: LogFormat) -> None:
+    line, is_request = pl.col("text").str.strip_chars(), pl.col("text").str.contains(_A_REQUEST)
+    expected = (pl.col("line") < first_request) | log.shared
+    mixed = text.wrapped or log is FORMATS["heroku"]
+    for reason, applies in (
+        ("empty", line == ""),
+        ("a comment", line.str.starts_with("#")),
+        ("a message, and no request", ~is_request & (expected | mixed | line.str.contains(_CHATTER))),
+        ("a request in another format", pl.lit(mixed)),
+    ):
+        if len(rest):
+            text.remarks.skip(rest.filter(applies)["line"].to_numpy(), reason)
+            rest = rest.filter(~applies)
+    if len(rest):
+        text.remarks.reject(rest["line"].to_numpy(), "not in the log format", rest["text"][0])

@@ -1,29 +1,49 @@
-"""CSV and TSV, with named or mapped columns."""
+"""CSV and TSV, with named, mapped or recognised columns. Meta's kvcache traces are such tables."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain, islice
+
+import polars as pl
 
 from freshcdn._loadgen.traces import table
-from freshcdn._loadgen.traces.events import Cells, Event, Operations, aliases, unit_in_name
+from freshcdn._loadgen.traces.fields import sample as shapes
+from freshcdn._loadgen.traces.fields.choice import Choice, choose
+from freshcdn._loadgen.traces.fields.names import aliases, unit_in_name
+from freshcdn._loadgen.traces.formats.layout import Layout, Text, chosen_layout, frame_of, in_order
 from freshcdn._loadgen.traces.lines import Line
-from freshcdn._loadgen.traces.remarks import Ambiguous, Remarks, Unreadable, quoted
+from freshcdn._loadgen.traces.operations import Operations
+from freshcdn._loadgen.traces.remarks import Remarks
 from freshcdn._loadgen.traces.settings import TraceSettings
-from freshcdn._loadgen.traces.times import CLOCK
-from freshcdn._policies.interface.errors import unknown
-
-EXPECTED = "a header such as time,key,op (trace.columns maps other names)"
+from freshcdn._loadgen.traces.spool import CHUNK
 
 _STARTS_AS_A_TIME = re.compile(r"\s*[-+\[]?\.?\d")
+_DATA = re.compile(rf"\s*({shapes.URL}|{shapes.DATE}|[\d.]+\s*$)")
 
 
-@dataclass
-class _Layout:
+@dataclass(frozen=True)
+class _Start:
+    """Where the table begins."""
+
     delimiter: str
-    start: int
-    header: table.Row | None
+    line: int
+    names: list[str]
+    is_header: bool
+
+
+@dataclass(frozen=True)
+class Columns:
+    delimiter: str
     width: int
-    columns: dict[str, int]
+    positions: dict[str, int]
+    header: list[str] | None = None
+
+    @classmethod
+    def of(cls, choice: Choice, delimiter: str, width: int, header: list[str] | None = None) -> "Columns":
+        return cls(
+            delimiter, width, {value: field.position for value, field in choice.fields.items()}, header
+        )
 
 
 def delimiters(settings: TraceSettings) -> tuple[str, ...]:
@@ -32,146 +52,157 @@ def delimiters(settings: TraceSettings) -> tuple[str, ...]:
     return ("\t",) if settings.format == "tsv" else table.DELIMITERS
 
 
-def events(
-    sample: list[Line], lines: Iterator[Line], settings: TraceSettings, remarks: Remarks
-) -> Iterator[Event] | None:
-    layout = _with_header(sample, settings, remarks) or _without_header(sample, settings, remarks)
-    if layout is None:
-        _refuse_partial_header(sample, settings, remarks)
+def layout(text: Text) -> Layout | None:
+    sample, settings, remarks = text.sample, text.settings, text.remarks
+    start = _with_header(sample, settings) or _without_header(text) or _by_shape(sample, settings)
+    if start is None:
         return None
-    split = (table.split(text, layout.delimiter) for number, text in sample if number >= layout.start)
-    first_rows = [cells for cells in split if cells and len(cells) > max(layout.columns.values())]
-    first_rows = [cells for cells in first_rows if cells[layout.columns["time"]].strip()]
-    _complete(layout, first_rows, settings, remarks)
-    time = layout.columns["time"]
-    times = [row[time] for row in first_rows]
-    unit = unit_in_name(layout.header[1][time]) if layout.header else None
-    if times and (below_header := unit_in_name(f"time {times[0]}")):
-        unit = below_header
-    semicolons = layout.delimiter == ";"
-    usual = _mark_of_every_time(times, first_rows, layout) if semicolons else "."
-    cells = Cells(settings, remarks, unit=unit, usual_mark=usual, doubtful=semicolons, first_times=times)
-    return _read(lines, layout, cells, remarks)
+    split = (
+        table.split(line, start.delimiter)
+        for number, line in sample
+        if number >= start.line + start.is_header
+    )
+    rows = [cells for cells in split if cells and not table.why_not_data(cells, start.names)]
+    choice = choose(shapes.fields_of(start.names, rows), settings, remarks, start.line, "column")
+    header = start.names if start.is_header else None
+    columns = Columns.of(choice, start.delimiter, len(start.names), header)
+    if header:
+        table.refuse_twins((start.line, header), columns.positions.values(), remarks)
+    found = chosen_layout("csv", _frames(text, start, columns), choice, settings, remarks, "column")
+    found.excuse = lambda line: table.why_not_data(table.split(line, start.delimiter) or [line], header)
+    if (time := columns.positions.get("time")) is not None:
+        rows = [row for row in rows if len(row) > time and row[time].strip()]
+        found.first_times = times = [row[time] for row in rows]
+        found.unit = (unit_in_name(f"time {times[0]}") if times else None) or found.unit
+        if start.delimiter == ";":
+            size = columns.positions.get("size", len(start.names))
+            found.usual_mark = _mark_of_every_time(
+                times, "".join(cell for row in rows for cell in row[size : size + 1])
+            )
+            found.doubtful_mark = True
+    return found
 
 
-def _mark_of_every_time(times: list[str], rows: list[list[str]], layout: _Layout) -> str | None:
+def _mark_of_every_time(times: list[str], sizes: str) -> str | None:
     """Among semicolons 1.234 may well mean 1234, unless the column plainly has three fixed decimals."""
-    size = layout.columns.get("size")
-    sizes = "" if size is None else "".join(row[size] for row in rows)
     numbers = [time for time in times if _STARTS_AS_A_TIME.match(time)]
     marks = (mark for mark in ".," if all(mark in time and ":" not in time for time in numbers))
     return next((mark for mark in marks if mark not in sizes), None)
 
 
 def _positions(settings: TraceSettings) -> dict[str, int]:
-    return {value: column - 1 for value, column in settings.columns if isinstance(column, int)}
+    return {value: column - 1 for value, column in settings.columns if type(column) is int}
 
 
-def _with_header(sample: list[Line], settings: TraceSettings, remarks: Remarks) -> _Layout | None:
-    names = aliases(settings)
-    layouts = []
+def _with_header(sample: list[Line], settings: TraceSettings) -> _Start | None:
+    names, found = aliases(settings), []
     for delimiter, (number, cells) in table.candidates(sample, delimiters(settings)):
         named = table.locate(cells, names)
         columns = named | _positions(settings)
         if not (named and {"time", "key"} <= columns.keys() and max(columns.values()) < len(cells)):
             continue
         if not _STARTS_AS_A_TIME.match(cells[columns["time"]]):
-            layouts.append(_Layout(delimiter, number + 1, (number, cells), len(cells), columns))
-    if not layouts:
-        return None
+            found.append(((delimiter != " ", len(columns)), _Start(delimiter, number, cells, True)))
     # A title such as "Requests by time, key" can pass for a header, but names fewer columns.
-    layout = max(layouts, key=lambda layout: (layout.delimiter != " ", len(layout.columns)))
-    assert layout.header
-    number, cells = layout.header
-    for value, column in settings.columns:
-        if column is not None and value not in layout.columns:
-            raise remarks.refusal(number, f"trace.columns.{value}: {unknown('column', column, cells)}")
-    table.refuse_twins(layout.header, layout.columns.values(), remarks)
-    for value, position in layout.columns.items():
-        if getattr(settings.columns, value) is None and table.column_name(cells[position]) != value:
-            remarks.assume(f"The column {quoted(cells[position])} was read as the {value}.")
-    return layout
+    return max(found, key=lambda pair: pair[0])[1] if found else None
 
 
-def _without_header(sample: list[Line], settings: TraceSettings, remarks: Remarks) -> _Layout | None:
+def _without_header(text: Text) -> _Start | None:
+    sample, settings = text.sample, text.settings
     if any(isinstance(column, str) for _, column in settings.columns):
         return None
     stated, operations = _positions(settings), Operations(settings)
     for delimiter, (number, cells) in table.candidates(sample, delimiters(settings)):
         if {"time", "key"} <= stated.keys():
+            if delimiter == " " and re.search(r"\[\d\S+ \S+\]", dict(sample)[number]):
+                return None  # a log, whose time in brackets is one field
             if max(stated.values()) < len(cells) and _STARTS_AS_A_TIME.match(cells[stated["time"]]):
-                return _Layout(delimiter, number, None, len(cells), stated)
-        elif not stated and len(cells) in (3, 4) and operations.known(cells[2]):
+                return _Start(delimiter, number, [""] * len(cells), False)
+        elif not stated and (
+            operations.known(cells[2]) if len(cells) in (3, 4) else len(cells) == 2 and not settings.paths
+        ):
             # Only from the first line: under a header that we do not know, the order is anyone's guess.
             if number == sample[0][0] and _STARTS_AS_A_TIME.match(cells[0]):
-                columns = dict(zip(("time", "key", "op", "size"), range(len(cells)), strict=False))
-                remarks.assume(f"The file has no header, and was read as {', '.join(columns)}.")
-                return _Layout(delimiter, number, None, len(cells), columns)
+                names = ["time", "key", "op", "size"][: len(cells)]
+                text.remarks.assume(f"The file has no header, and was read as {', '.join(names)}.")
+                return _Start(delimiter, number, names, False)
             return None
     return None
 
 
-def _refuse_partial_header(sample: list[Line], settings: TraceSettings, remarks: Remarks) -> None:
-    names = aliases(settings)
-    for delimiter, (number, cells) in table.candidates(sample, delimiters(settings)):
-        found = table.locate(cells, names)
-        missing = [value for value in ("time", "key") if value not in found and names[value]]
-        if found and missing and delimiter != " " and not sample[0][1].lstrip().startswith(("[", "{")):
-            value = missing[0]
-            raise remarks.refusal(
-                number,
-                f"no column is named {names[value][0]!r} in {quoted(delimiter.join(cells))}; "
-                f"set trace.columns.{value} to the name or position of the {value} column",
+def _by_shape(sample: list[Line], settings: TraceSettings) -> _Start | None:
+    """The first line that is as wide as most below it. It is a header if nothing in it looks like data."""
+    starts = []
+    for delimiter in delimiters(settings):
+        rows = [
+            (number, table.split(line, delimiter) or []) for number, line in sample[: 2 * table.TITLE_LINES]
+        ]
+        widths = [len(cells) for _, cells in rows]
+        width = max(
+            set(widths),
+            key=lambda width: (
+                width > 1 and widths.count(width) >= 0.4 * len(rows),
+                widths.count(width),
+                width,
+            ),
+        )
+        if width > 1 and widths.count(width) >= 0.4 * len(rows):
+            number, cells = rows[widths.index(width)]
+            is_header = not any(_DATA.match(cell) for cell in cells) and not any(
+                len(cell) > 100 for cell in cells
             )
+            # With no header, a line of spaces is a log, even if its user agent has a comma.
+            if is_header or (delimiter != " " and (width > 2 or " " not in "".join(cells))):
+                starts.append(_Start(delimiter, number, cells if is_header else [""] * width, is_header))
+    return max(starts, key=lambda start: (start.delimiter != " ", len(start.names)), default=None)
 
 
-def _complete(
-    layout: _Layout, first_rows: list[list[str]], settings: TraceSettings, remarks: Remarks
-) -> None:
-    """Find the columns that show by their content: operations under another name, and a separate date."""
-    header = layout.header[1] if layout.header else []
-    if "op" not in layout.columns:
-        operations = Operations(settings)
-        for position in sorted(set(range(layout.width)) - set(layout.columns.values())):
-            known = sum(position < len(row) and operations.known(row[position]) for row in first_rows)
-            if known > len(first_rows) / 2:
-                layout.columns["op"] = position
-                name = quoted(header[position]) if header else position + 1
-                remarks.assume(f"The column {name} was read as the op.")
-                break
-        else:
-            remarks.assume("No column is named op, so every row is a read; trace.columns.op names one.")
-    if first_rows and CLOCK.match(first_rows[0][layout.columns["time"]].strip()):
-        layout.columns |= table.locate(header, {"date": ["date", "day"]})
+def _frames(text: Text, start: _Start, columns: Columns) -> Iterator[pl.DataFrame]:
+    first, header = start.line + start.is_header, start.line if start.is_header else None
+    for block in text.blocks:
+        lines = block.frame()
+        if block.first < first:
+            above = lines.filter(pl.col("line") < first)
+            list(table.rows(above.iter_rows(), columns.delimiter, first, header, text.remarks))
+            lines = lines[len(above) :]
+        if b'"' in block.data and (lines["text"].str.count_matches('"', literal=True) % 2).sum():
+            # A cell may run on into the next lines, and so into the next block.
+            rest = chain(lines.iter_rows(), chain.from_iterable(block.lines() for block in text.blocks))
+            rows = table.rows(rest, columns.delimiter, first, header, text.remarks)
+            while batch := list(islice(rows, CHUNK)):
+                yield _picked(batch, columns, text.remarks)
+            return
+        yield split_lines(lines, columns, text.remarks)
 
 
-def _read(lines: Iterator[Line], layout: _Layout, reader: Cells, remarks: Remarks) -> Iterator[Event]:
-    header_line, header = layout.header or (None, None)
-    time, key, width = layout.columns["time"], layout.columns["key"], layout.width
-    op, size, date = (layout.columns.get(value) for value in ("op", "size", "date"))
-    needed = max(time, key, op or 0, date or 0) + 1
-    for number, cells in table.rows(lines, layout.delimiter, layout.start, header_line, remarks):
-        try:
-            if len(cells) != width:
-                if len(cells) < needed:
-                    raise Unreadable("too few cells")
-                if any(cell.strip() for cell in cells[width:]):
-                    raise Unreadable("too many cells (a value that holds the delimiter needs quotes)")
-                cells += [""] * (width - len(cells))
-            event = reader.event(
-                number,
-                cells[time] if date is None else f"{cells[date]} {cells[time]}",
-                cells[key],
-                "read" if op is None else cells[op],
-                "" if size is None else cells[size],
-            )
-        except Unreadable as problem:
-            if reason := table.why_not_data(cells, header):
+def split_lines(lines: pl.DataFrame, columns: Columns, remarks: Remarks) -> pl.DataFrame:
+    """Polars splits the plain rows. Those with quotes or another width are read one by one."""
+    line, delimiter = pl.col("text"), columns.delimiter
+    untidy = rf'"|^[\s{pl.escape_regex(delimiter)}]*$' + "|^ |  | $|\t" * (delimiter == " ")
+    rows = lines.with_columns(cells=line.str.split(delimiter), untidy=line.str.contains(untidy))
+    odd = rows["untidy"] | (rows["cells"].list.len() != columns.width)
+    plain = rows.filter(~odd).select(
+        "line", "text", **{value: pl.col("cells").list.get(at) for value, at in columns.positions.items()}
+    )
+    others = table.rows(lines.filter(odd).iter_rows(), delimiter, 0, None, remarks)
+    return in_order(plain, _picked(others, columns, remarks))
+
+
+def _picked(rows: Iterable[table.Row], columns: Columns, remarks: Remarks) -> pl.DataFrame:
+    width, positions, picked = columns.width, list(columns.positions.values()), []
+    needed = 1 + max(
+        at for value, at in columns.positions.items() if value not in ("size", "etag", "modified")
+    )
+    for number, cells in rows:
+        line = columns.delimiter.join(cells)
+        if len(cells) < needed or (len(cells) > width and any(cell.strip() for cell in cells[width:])):
+            if reason := table.why_not_data(cells, columns.header):
                 remarks.skip(number, reason)
+            elif len(cells) < needed:
+                remarks.reject(number, "too few cells", line)
             else:
-                remarks.reject(number, str(problem), layout.delimiter.join(cells))
-        except Ambiguous as problem:
-            raise remarks.refusal(number, problem) from None
+                remarks.reject(number, "too many cells (a value that holds the delimiter needs quotes)", line)
         else:
-            if event:
-                yield event
+            cells += [""] * (width - len(cells))
+            picked.append((number, line, *[cells[at] for at in positions]))
+    return frame_of(picked, list(columns.positions))

@@ -2,110 +2,177 @@
 
 import json
 import re
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from decimal import Decimal, InvalidOperation
+from functools import lru_cache, reduce
 from typing import Any
 
-from freshcdn._loadgen.traces.events import Cells, Event, Operations, aliases, unit_in_name
-from freshcdn._loadgen.traces.lines import Line
-from freshcdn._loadgen.traces.remarks import Ambiguous, Remarks, Unreadable, quoted
-from freshcdn._loadgen.traces.settings import TraceSettings
+import polars as pl
+
+from freshcdn._loadgen.traces.fields.choice import choose
+from freshcdn._loadgen.traces.fields.sample import fields_of
+from freshcdn._loadgen.traces.formats.layout import Layout, Text, chosen_layout, frame_of, in_order
+from freshcdn._loadgen.traces.lines import Block, Line
 from freshcdn._loadgen.traces.table import TITLE_LINES, locate
-from freshcdn._policies.interface.errors import InputError, unknown
+from freshcdn._policies.interface.errors import InputError
 
-EXPECTED = 'one object a line, such as {"time": 0.5, "key": "/a", "op": "read"}'
+Path = tuple[str, ...]
 
+_MOST_FIELDS = 1000
+_EDGE_LOG_FORMAT = "1"
+_A_METHOD = re.compile(r"(GET|HEAD|POST|PUT|DELETE)( |$)")
 # Numbers stay text: a time keeps every digit, and the key 1.10 is not the key 1.1.
 _decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).decode
 
 
-def events(
-    sample: list[Line], lines: Iterator[Line], settings: TraceSettings, remarks: Remarks
-) -> Iterator[Event] | None:
-    if not any(_record(text) for _, text in sample[:TITLE_LINES]):
+def layout(text: Text) -> Layout | None:
+    lines = [(line, record) for line in text.sample if (record := _by_path(line[1]))]
+    # Start-up lines have fields too, and some of them look like paths.
+    requests = [pair for pair in lines if any(map(_A_METHOD.match, pair[1].values()))]
+    if not requests and not any(number <= text.sample[0][0] + TITLE_LINES for (number, _), _ in lines):
         return None
-    if any(isinstance(column, int) for _, column in settings.columns):
-        raise InputError(f"{settings.path} is JSON Lines, so trace.columns takes names, not positions")
-    records = [(number, record) for number, text in sample if (record := _record(text))]
-    seen = list(dict.fromkeys(name for _, record in records for name in record))
-    names = aliases(settings)
-    found = locate(seen, names)
-    for value, stated in settings.columns:
-        if value not in found and (stated or value in ("time", "key")):
-            problem = unknown("field", names[value][0], seen)
-            raise remarks.refusal(records[0][0], f"{problem}; trace.columns.{value} names the {value}")
-    # One field for each value, so that a line without its url does not fall back on its id.
-    names |= {value: [seen[position]] for value, position in found.items()}
-    if "op" not in found:
-        operations = Operations(settings)
-        for name in seen:
-            if sum(operations.known(record.get(name, "")) for _, record in records) > len(records) / 2:
-                names["op"], found["op"] = [name], seen.index(name)
-                break
-    for value, position in found.items():
-        if getattr(settings.columns, value) is None and seen[position].lower() != value:
-            remarks.assume(f"The field {quoted(seen[position])} was read as the {value}.")
-    times = [record.get(names["time"][0], "") for _, record in records]
-    reader = Cells(settings, remarks, unit=unit_in_name(names["time"][0]), first_times=times)
-    return _read(lines, names, reader, remarks)
+    if not requests or (len(requests) > len(lines) / 2 and not text.wrapped):
+        requests = lines
+    paths = {".".join(path): path for _, record in requests for path in record}
+    if any(record.get(("freshcdn_log",), _EDGE_LOG_FORMAT) != _EDGE_LOG_FORMAT for _, record in requests):
+        raise InputError(
+            f"{text.remarks.path} was written by a later release of freshcdn; upgrade to read it"
+        )
+    if any(type(column) is int for _, column in text.settings.columns):
+        raise InputError(f"{text.remarks.path} is JSON Lines, so trace.columns takes names, not positions")
+    names = list(paths)[:_MOST_FIELDS]
+    fields = fields_of(names, [[record.get(paths[name], "") for name in names] for _, record in requests])
+    choice = choose(fields, text.settings, text.remarks, requests[0][0][0], "field")
+    reader = _Reader({value: paths[names[field.position]] for value, field in choice.fields.items()}, text)
+    reader.check([line for line, _ in requests[:200]])
+    found = chosen_layout(
+        "jsonl", map(reader.frame, text.blocks), choice, text.settings, text.remarks, "field"
+    )
+    if text.wrapped:
+        found.excuse = lambda line: None if re.search(r"\b(GET|PUT)\b", line) else "a message, and no request"
+    return found
 
 
-def _record(text: str) -> dict[str, str] | None:
+def record_of(text: str) -> dict[str, str] | None:
     """The line's values by dotted path, or None if it is not an object."""
+    record = _by_path(text)
+    return None if record is None else {".".join(path): value for path, value in record.items()}
+
+
+def _by_path(text: str) -> dict[Path, str] | None:
+    if "{" not in text[:200]:
+        return None
     if "\\x" in text:
         # Bytes outside UTF-8 arrive as \xe9, as do those that nginx escapes. JSON has no such escape.
         text = re.sub(r"\\(.)", lambda found: "\\" * (found[1] == "x") + found[0], text)
     try:
         value = _decode(text.strip().strip("\x1e,"))
-        return dict(_flattened(value, "")) if isinstance(value, dict) else None
+        return dict(_flattened(value, ())) if isinstance(value, dict) else None
     except (ValueError, RecursionError):
         return None
 
 
-def _flattened(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
+def _flattened(record: dict[str, Any], prefix: Path) -> Iterator[tuple[Path, str]]:
     for name, value in record.items():
+        path = (*prefix, _whole(name))
         if isinstance(value, str):
-            # JSON can spell half of a surrogate pair, which no file or terminal can take.
-            yield (
-                prefix + name,
-                value if value.isascii() else value.encode(errors="backslashreplace").decode(),
-            )
+            yield path, _whole(value)
         elif isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{name}.")
+            yield from _flattened(value, path)
         elif value is not None:
-            yield prefix + name, json.dumps(value)
+            yield path, json.dumps(value)
 
 
-def _read(
-    lines: Iterator[Line], names: dict[str, list[str]], reader: Cells, remarks: Remarks
-) -> Iterator[Event]:
-    @lru_cache(256)
-    def fields_among(fields: tuple[str, ...]) -> dict[str, str]:
-        return {value: fields[position] for value, position in locate(fields, names).items()}
+def _whole(text: str) -> str:
+    """JSON can spell half of a surrogate pair, which no file or terminal can take."""
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()
 
-    for number, text in lines:
-        record = _record(text)
-        if record is None:
-            if text.strip() in ("", "[", "]") or text.lstrip().startswith(("#", "//")):
-                remarks.skip(number, "a comment or a bracket" if text.strip() else "empty")
-            else:
-                remarks.reject(number, "not a JSON object", text)
-            continue
-        values = {value: record[field] for value, field in fields_among(tuple(record)).items()}
-        try:
-            event = reader.event(
-                number,
-                values.get("time", ""),
-                values.get("key", ""),
-                values.get("op", "read"),
-                values.get("size", ""),
+
+class _Reader:
+    """Polars reads what is regular. A line that it refuses or finds lacking is read again by `json`."""
+
+    def __init__(self, paths: dict[str, Path], text: Text) -> None:
+        self._paths, self._text = paths, text
+        self._schema: dict[str, Any] | None = _schema(list(paths.values()))
+        # One field for each value, so that a line without its url does not fall back on its id.
+        names = {value: [".".join(path)] for value, path in paths.items()}
+        self._among = lru_cache(256)(lambda fields: locate(fields, names))
+
+    def check(self, lines: list[Line]) -> None:
+        """Polars passes a number through a float, which changes long times and keys such as 1.10."""
+        quick = self._quick("\n".join(line for _, line in lines).encode(), pl.Series([n for n, _ in lines]))
+        exact = self._exact(lines)
+        for value in {"time", "key"} & self._paths.keys() if quick is not None else ():
+            assert quick is not None
+            for ours, theirs in zip(exact[value], quick[value], strict=True):
+                if (
+                    theirs is not None
+                    and ours != theirs
+                    and (value == "key" or not _same_number(ours, theirs))
+                ):
+                    self._schema = None
+
+    def frame(self, block: Block) -> pl.DataFrame:
+        rows, lines = self._quick(block.data, block.numbers()), None
+        if rows is None:
+            lines = block.frame()
+            regular = lines.filter(
+                pl.col("text").str.contains(r"^\{.*\}$"), ~pl.col("text").str.contains("\\x", literal=True)
             )
-        except Unreadable as problem:
-            remarks.reject(number, str(problem), text)
-        except Ambiguous as problem:
-            raise remarks.refusal(number, problem) from None
-        else:
-            if "op" not in values:
-                remarks.keep(number, "there is no op, which was taken as a read")
-            if event:
-                yield event
+            rows = self._quick(Block.of(0, regular["text"]).data, regular["line"])
+        if rows is None:
+            return self._exact(block.lines())
+        key = pl.col("key" if "key" in self._paths else "request")
+        needed = [value for value in ("time", "op") if value in self._paths]
+        rows = rows.filter(
+            pl.all_horizontal(pl.col(needed).is_not_null(), ~key.str.contains("\0", literal=True))
+        )
+        if len(rows) == block.count:
+            return rows
+        lines = block.frame() if lines is None else lines
+        return in_order(
+            rows, self._exact(lines.filter(~pl.col("line").is_in(rows["line"].implode())).iter_rows())
+        )
+
+    def _quick(self, data: bytes, numbers: pl.Series) -> pl.DataFrame | None:
+        with suppress(pl.exceptions.PolarsError):
+            if self._schema and len(rows := pl.read_ndjson(data, schema=self._schema)) == len(numbers):
+                columns = {
+                    value: reduce(lambda column, name: column.struct.field(name), path[1:], rows[path[0]])
+                    for value, path in self._paths.items()
+                }
+                return pl.DataFrame({"line": numbers, **columns})
+        return None
+
+    def _exact(self, lines: Iterable[Line]) -> pl.DataFrame:
+        rows, remarks = [], self._text.remarks
+        for number, line in lines:
+            if (record := record_of(line)) is not None:
+                values, positions = list(record.values()), self._among(tuple(record))
+                rows.append(
+                    (number, line, *(values[positions[v]] if v in positions else None for v in self._paths))
+                )
+            elif line.strip() in ("", "[", "]") or line.lstrip().startswith(("#", "//")):
+                remarks.skip(number, "a comment or a bracket" if line.strip() else "empty")
+            elif (
+                not line.lstrip().startswith("{")
+                and (self._text.wrapped or "status" in self._paths)
+                and '":' not in line
+            ):
+                remarks.skip(number, "a message, and no request")
+            else:
+                remarks.reject(number, "not a JSON object", line)
+        return frame_of(rows, list(self._paths))
+
+
+def _schema(paths: list[Path]) -> dict[str, Any]:
+    inner = {path[0]: [other[1:] for other in paths if other[0] == path[0]] for path in paths}
+    return {name: pl.Struct(_schema(rest)) if all(rest) else pl.String for name, rest in inner.items()}
+
+
+def _same_number(one: str, other: str) -> bool:
+    try:
+        return Decimal(one) == Decimal(other)
+    except (InvalidOperation, TypeError):
+        return False
