@@ -102,7 +102,7 @@ class LoadCoordinator:
                     slots * popularity.slot,
                     replace(workload, chain_slot=workload.chain_slot + slots),
                 )
-        workload = replace(workload, duration=self._job.warm_up + workload.duration)
+        workload = workload.after_warm_up(self._job.warm_up)
         for index in range(load.workers):
             schedule = self._schedule(workload, load, index)
             load.schedules.append(chain(await asyncio.to_thread(list, islice(schedule, 1)), schedule))
