@@ -4,7 +4,7 @@ from enum import Enum, auto
 
 from freshcdn.results.intervals import margin
 from freshcdn.results.phrases import names, seconds
-from freshcdn.results.records import Counted, Document, Row, look_up
+from freshcdn.results.records import Counted, Document, Measured, Row, look_up
 
 TOLERANCE = 0.02
 PART_TOLERANCE = 0.05
@@ -12,6 +12,8 @@ PART_TOLERANCE = 0.05
 the other and hardly moves their sum."""
 _EXACT, _APPROXIMATE = 0.01, 0.05
 """How near theory a cost must be to need no interval."""
+_LONGEST_DELAY = 0.02
+"""Wall seconds."""
 _MAX_NOISE = 0.1
 """A wider gap is not called agreement, even where the interval is wider still."""
 
@@ -23,7 +25,24 @@ class _Theory(Enum):
     UNCLEAR = auto()
 
 
-def sockets_agree(measured: Counted, simulated: Counted) -> bool:
+def sockets_agree(measured: Measured, simulated: Counted, speed: float = 1.0) -> bool:
+    return _costs_agree(measured, simulated) and _staleness_agrees(measured, simulated, speed)
+
+
+def _staleness_agrees(measured: Measured, simulated: Counted, speed: float) -> bool:
+    """Real delay adds its length to each stale response, which shows where the model has next to none."""
+    found, expected = measured.get("stale_seconds"), simulated.get("stale_seconds")
+    if not (found and expected):
+        return True
+    # The time spent on an emulated link is no such delay.
+    delay = min(measured["latency_ms"]["p99"] / 1000, _LONGEST_DELAY) * speed
+    return (
+        abs(found["mean"] - expected["mean"])
+        <= TOLERANCE * expected["mean"] + measured["stale_ratio"] * delay
+    )
+
+
+def _costs_agree(measured: Counted, simulated: Counted) -> bool:
     slack = simulated["cost"] + 1e-12
     gaps = (
         measured["transfer_cost"] - simulated["transfer_cost"],
@@ -103,6 +122,9 @@ def _sockets(rows: list[Row], confirmed: list[Row]) -> list[str]:
 
 
 def _parts(measured: Counted, simulated: Counted) -> str:
+    found, expected = measured.get("stale_seconds"), simulated.get("stale_seconds")
+    if found and expected and _costs_agree(measured, simulated):
+        return f"mean staleness {seconds(found['mean'])} against {seconds(expected['mean'])}"
     return (
         f"transfer {measured['transfer_cost']:.4g} against {simulated['transfer_cost']:.4g}, "
         f"age {measured['age_cost']:.4g} against {simulated['age_cost']:.4g}"

@@ -66,9 +66,11 @@ class Replicator:
     """Runs so many."""
 
 
-def sample(answer: Counted, cycles: Cycles, replicator: Replicator | None = None) -> Sampling:
-    """Replications for a short run, and batches for a long one."""
-    duration, shortest_batch = answer["duration"], cycles.shortest_batch()
+def sample(
+    answer: Counted, cycles: Cycles, replicator: Replicator | None = None, *, steady: bool
+) -> Sampling:
+    """Replications for a short run, and batches for a long one. Only `steady` traffic has batches alike."""
+    duration, shortest_batch = answer["duration"], cycles.shortest_batch() if steady else np.inf
 
     def design(duration: float) -> tuple[int, int]:
         """How many replications, or else how many batches."""

@@ -2,7 +2,7 @@
 
 from freshcdn.results.agreement import agreement, missing_intervals
 from freshcdn.results.explanations import explanations
-from freshcdn.results.phrases import WHERE, share
+from freshcdn.results.phrases import WHERE, seconds, share
 from freshcdn.results.purges import purge_verdict
 from freshcdn.results.ranking import MAX_ERRORS, caveats, failed_share, ranked, winners
 from freshcdn.results.records import ANSWERS, TARGET, Document, Measured, Row, look_up
@@ -36,6 +36,11 @@ def _target(measured: Measured, rows: list[Row]) -> list[str]:
     sentences = [
         f"Your cache costs {measured['cost']:.4g}, at a mean age of {measured['mean_aov']:.4g} versions."
     ]
+    if (stale := measured.get("stale_seconds")) and stale["max"]:
+        sentences.append(
+            f"{share(measured['stale_ratio']).capitalize()} of its responses were stale, by up to "
+            f"{seconds(stale['max'])} of model time."
+        )
     failing = failed_share(measured) > MAX_ERRORS
     if failing and measured["valid"]:
         sentences.append(

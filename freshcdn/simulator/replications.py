@@ -13,11 +13,10 @@ from freshcdn.results.intervals import interval, margin
 from freshcdn.results.records import Counted, Sampling
 from freshcdn.results.sampling import Cycles, Replicator, no_interval, sample
 from freshcdn.scenario.workload import Workload
-from freshcdn.simulator.phases import draw_phases
+from freshcdn.simulator.phases import EPOCH, draw_phases
 from freshcdn.simulator.simulation import Simulation
 from freshcdn.simulator.steady import cold_start
 
-_FOR_EVER = 1e12
 _LEARNER_SLOWDOWN = 30
 """A learner sees each request in Python."""
 
@@ -36,7 +35,12 @@ def add_interval(
         return
     replicator = Replicator(partial(_events, workload, plan, start), partial(_costs, workload, plan, start))
     # A download rule has no stationary law from which to draw a replication's start.
-    sampling = sample(answer, _cycles(plan, end), None if plan.downloads else replicator)
+    sampling = sample(
+        answer,
+        _cycles(plan, end),
+        None if plan.downloads else replicator,
+        steady=not (workload.trace or workload.surges),
+    )
     answer["sampling"] = no_interval() if workload.trace and not sampling["method"] else sampling
     answer["cost_ci95"] = interval(answer["cost"], margin(answer))
 
@@ -46,19 +50,20 @@ def _cycles(plan: CheckedPlan, end: InitialState) -> Cycles:
     model = plan.model
     lifetime = _learnt_hold_times(end) if end.learners else plan.hold_time
     threshold = (plan.push_at + plan.notify_at).max(axis=0)
+    thorough = plan.notify_shield or not model.shield
     overheard = model.request_rate * (model.shares @ ~plan.hold) if plan.broadcast else 0
     refresh_rate = plan.check_rate.min() + overheard + np.zeros(model.objects)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        signalled = np.where(threshold > 0, (threshold - 1) / model.update_rate, math.inf)
+        signalled = np.where((threshold > 0) & thorough, (threshold - 1) / model.update_rate, math.inf)
         memory = np.fmin(lifetime.max(axis=0), np.fmin(signalled, 2 / refresh_rate))
     memory = np.where(memory < math.inf, memory, -2 * end.received.min(axis=0))
-    memory += np.minimum(plan.stale_while_revalidate, 1 / (model.request_rate + 1 / _FOR_EVER))
+    memory += np.minimum(plan.stale_while_revalidate, 1 / (model.request_rate + 1 / EPOCH))
     memory *= 2 if model.shield and not model.shield.honour_age else 1
     memory += model.link.latency + model.link.retry_after * (1 / model.link.success - 1)
     return Cycles(
         model,
-        lifetime=np.where(plan.hold.all(axis=0), lifetime.min(axis=0).clip(max=_FOR_EVER), 0),
-        memory=np.where(plan.hold.any(axis=0), memory.clip(0, _FOR_EVER), 0),
+        lifetime=np.where(plan.hold.all(axis=0), lifetime.min(axis=0).clip(max=EPOCH), 0),
+        memory=np.where(plan.hold.any(axis=0), memory.clip(0, EPOCH), 0),
         transfers=(threshold > 0) / np.maximum(threshold, 1),
     )
 
@@ -68,20 +73,18 @@ def _learnt_hold_times(state: InitialState) -> np.ndarray:
 
 
 def _run_in(workload: Workload, plan: CheckedPlan) -> float:
-    """Drawn phases leave a full cache with the most popular objects. This is time for LRU to mix it."""
-    model = plan.model
-    if (
-        not workload.warm
-        or model.capacity is None
-        or plan.hold[: model.edges].sum(axis=1).max() <= model.capacity
-    ):
-        return 0.0
-    return min(20 * model.capacity * model.edges / max(model.request_rate.sum(), 1 / _FOR_EVER), _FOR_EVER)
+    """Time for what drawn phases leave out: LRU's order, and a shield whose edges ignore `Age`."""
+    model, times = plan.model, [0.0]
+    if model.capacity is not None and plan.hold[: model.edges].sum(axis=1).max() > model.capacity:
+        times.append(20 * model.capacity * model.edges / max(model.request_rate.sum(), 1 / EPOCH))
+    if model.shield and not model.shield.honour_age:
+        times.append(3 * np.median(np.nan_to_num(plan.hold_time[-1], posinf=0)))
+    return float(min(max(times), EPOCH)) if workload.warm else 0.0
 
 
 def _events(workload: Workload, plan: CheckedPlan, start: InitialState, duration: float) -> float:
     model = plan.model
-    rate = model.request_rate.sum() * (_LEARNER_SLOWDOWN if start.learners else 1) + plan.unasked_rate
+    rate = workload.peak_request_rate * (_LEARNER_SLOWDOWN if start.learners else 1) + plan.unasked_rate
     if model.popularity:
         rate += max(model.objects, 100) / model.popularity.slot
     if workload.recorded_updates:
@@ -111,7 +114,7 @@ def _drawn_start(workload: Workload, plan: CheckedPlan, scored: InitialState) ->
     start = draw_phases(cold, timed, generator(workload.seed, Stream.START))
     if scored.learners or not (run_in := _run_in(workload, plan)):
         return start
-    before = replace(workload, seed=derived_seed(workload.seed, Stream.BURN_IN), duration=run_in)
+    before = replace(workload, seed=derived_seed(workload.seed, Stream.BURN_IN), duration=run_in, surges=())
     simulation = Simulation(before, plan, start)
     simulation.run()
     return simulation.end_state()

@@ -12,7 +12,9 @@ from freshcdn.results.agreement import sockets_agree
 from freshcdn.results.aoi import AoiMeter
 from freshcdn.results.intervals import interval, margin, student_t
 from freshcdn.results.records import Counted, Document, Measured, ObjectCost, Row
+from freshcdn.results.sampling import Cycles, sample
 from freshcdn.results.verdict import verdict
+from freshcdn.scenario.workload import Workload
 from freshcdn.sockets.audit import Audit
 from freshcdn.sockets.faults import effects, excused_windows, fault_windows
 from freshcdn.sockets.jobs import OriginJob
@@ -21,8 +23,8 @@ _UNPAIRED = (
     "This load joined a running origin, so it met other updates than the simulation: expect sampling noise."
 )
 _CUT_OFF = (
-    "an edge missed signals that the origin sent through Redis, which cuts a subscriber off when a push or a "
-    "backlog passes its client-output-buffer-limit"
+    "an edge missed signals from Redis and dropped its copies, as happens when a push or a backlog passes "
+    "Redis's client-output-buffer-limit, or the connection breaks"
 )
 
 
@@ -111,8 +113,8 @@ class Recorder:
         if audit is self.load:
             measured["faults"] = effects(job.faults, self._clock.speed, measured, paired)
         if audit.closed and measured["valid"] and not job.faults:
-            measured["agrees"] = sockets_agree(measured, paired) if paired else None
-            _add_interval(measured, row["simulated"], paired=bool(paired))
+            measured["agrees"] = sockets_agree(measured, paired, self._clock.speed) if paired else None
+            _add_interval(measured, row["simulated"], job.workload, paired=bool(paired))
         costs = audit.tally.object_cost[job.listed] / (measured["duration"] or math.inf)
         objects: list[ObjectCost] = [
             {**entry, "measured": cost} for entry, cost in zip(row["objects"], costs.tolist(), strict=True)
@@ -126,9 +128,13 @@ class Recorder:
         }
 
 
-def _add_interval(measured: Measured, simulated: Counted | None, *, paired: bool) -> None:
-    """A load of our own has the simulation's sampling noise, and if it is paired, the very same luck."""
-    if simulated and (sampling := simulated.get("sampling")):
-        measured["sampling"] = sampling
-        if simulated["cost_ci95"]:
-            measured["cost_ci95"] = interval(measured["cost"], margin(simulated if paired else measured))
+def _add_interval(measured: Measured, simulated: Counted | None, workload: Workload, *, paired: bool) -> None:
+    if simulated:  # the sockets have the simulation's sampling noise, and if paired, the very same luck
+        measured["sampling"] = simulated["sampling"]
+        half_width = margin(simulated if paired else measured) if simulated["cost_ci95"] else None
+    else:  # all that is known of an outside cache's lifetimes is the oldest copy that it served
+        oldest = np.full(workload.model.objects, (measured["stale_seconds"] or {"max": 0.0})["max"])
+        cycles = Cycles(workload.model, lifetime=oldest, memory=oldest)
+        measured["sampling"] = sample(measured, cycles, steady=not (workload.trace or workload.surges))
+        half_width = margin(measured)
+    measured["cost_ci95"] = interval(measured["cost"], half_width)

@@ -30,3 +30,92 @@ def test_a_run_with_hardly_a_request_claims_nothing():
 
 def test_equal_policies_tie():
     assert freshcdn.simulate({"policy": ["ttl", "pull"]}).verdict.startswith("ttl and pull tie")
+
+
+@pytest.fixture(scope="module")
+def demo():
+    return freshcdn.simulate("demo")
+
+
+def on_sockets(results, *labels):
+    """These rows, as if the sockets had measured exactly what was simulated."""
+    document = results.to_dict()
+    document["policies"] = [row for row in document["policies"] if row["label"] in labels]
+    for row in document["policies"]:
+        row["measured"] = row["simulated"] | {"valid": True, "errors": 0, "faults": [], "agrees": True}
+    return document, {row["label"]: row["measured"] for row in document["policies"]}
+
+
+def test_a_clear_lead_is_not_called_noise(demo):
+    assert demo.verdict.startswith("push-pull has the lowest cost in simulation, 1.188: 7.7% below ttl. ")
+    assert all(row["simulated"]["cost_ci95"] for row in demo.policies)
+
+
+def test_an_invalid_run_cannot_win(demo):
+    document, measured = on_sockets(demo, "push-pull", "pull", "multicast")
+    assert verdict(document).startswith("push-pull has the lowest cost on sockets")
+    measured["push-pull"].update(valid=False, agrees=None, problems=["it stalled"])
+    assert verdict(document).startswith("pull has the lowest cost on sockets")
+    assert "The run of push-pull is not valid: it stalled." in verdict(document)
+    assert "The sockets agree with the simulation for pull and multicast" in verdict(document)
+
+
+def test_failing_requests_cannot_win(demo):
+    document, measured = on_sockets(demo, "push-pull", "pull", "multicast")
+    measured["push-pull"]["errors"] = measured["push-pull"]["requests"]
+    assert verdict(document).startswith("pull has the lowest cost on sockets")
+    assert "push-pull failed 50.0%" in verdict(document)
+    measured["pull"]["errors"] = measured["multicast"]["errors"] = 100
+    assert verdict(document).startswith("No policy wins")
+
+
+def test_staleness_alone_can_make_the_sockets_disagree(demo):
+    document, answers = on_sockets(demo, "pull")
+    measured, simulated = answers["pull"], document["policies"][0]["simulated"]
+    measured["latency_ms"] = {"p99": 2.0}
+    for factor, agrees in ((1.01, True), (1.05, False)):
+        measured["stale_seconds"] = {"mean": simulated["stale_seconds"]["mean"] * factor}
+        measured["agrees"] = sockets_agree(measured, simulated, speed=100)
+        assert measured["agrees"] is agrees
+    assert "disagree with the simulation for pull: mean staleness" in verdict(document)
+
+
+def test_a_poor_approximation_is_named_and_not_counted_as_agreement():
+    catalog = {"objects": 3, "zipf": 2.0, "update_rate": 0.001}
+    scenario = {"catalog": catalog, "edges": {"capacity": 1}, "run": {"duration": 1e5}}
+    said = freshcdn.simulate(scenario | {"policy": ["ttl", "pull"]}).verdict
+    assert "The simulation agrees with theory for pull. " in said
+    assert "Theory for ttl is an approximation, and a poor one here: 1.350 against 2.063 simulated." in said
+
+
+@pytest.mark.parametrize(
+    ("tables", "other", "bound"),
+    [
+        ({}, "push", True),
+        ({"link": {"latency": 2.0}, "costs": {"wait": 0.5}}, "push", False),
+        ({"edges": {"count": 8}}, {"name": "pull", "broadcast": True}, False),
+        ({"costs": {"check": 0.0001}}, "check", False),
+    ],
+)
+def test_genie_is_a_bound_only_where_it_is_one_and_never_wins(tables, other, bound):
+    results = freshcdn.plan({"catalog": {"objects": 10}, "policy": ["genie", other], **tables})
+    genie, rival = results.policies
+    assert genie["bound"] is bound is (genie["theory"]["cost"] <= rival["theory"]["cost"])
+    assert ("bound" in " ".join(genie["notes"])) is bound
+    assert "genie" not in results.verdict
+
+
+def test_free_waiting_on_a_slow_link_is_pointed_out():
+    slow = {"link": {"latency": 2.0}, "policy": ["pull", "push"]}
+    assert "Waiting on the slow link is free" in freshcdn.plan(slow).verdict
+    assert "Waiting" not in freshcdn.plan(slow | {"costs": {"wait": 0.5}}).verdict
+
+
+def test_the_demo_explains_itself_from_its_figures(demo):
+    assert demo.policies[-1]["name"] == "fixed-ttl"
+    assert "ttl and pull are equal because" in demo.verdict
+    assert "multicast costs more by design" in demo.verdict
+    overrides = {"edges.capacity": 5, "policy": ["ttl", "pull", "multicast"]}
+    crowded = freshcdn.simulate("demo", overrides=overrides).verdict
+    assert "are equal" not in crowded
+    assert "by design" not in crowded

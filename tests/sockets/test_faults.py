@@ -48,3 +48,17 @@ def test_with_the_origin_down_copies_are_served_and_the_rest_fail_promptly():
 def test_an_edge_that_is_killed_comes_back():
     measured, _, effect = suffer("edge-restart", duration=700, lasts=20)
     assert effect["errors"] == measured["errors"] == measured["outcomes"]["disconnected"] > 0
+
+
+def test_a_policy_that_fails_requests_in_an_outage_does_not_win():
+    scenario = {
+        "catalog": {"objects": 100, "update_rate": 0.02},
+        "run": {"duration": 600, "speed": 300},
+        "fault": [{"kind": "origin-outage", "at": 100, "duration": 400}],
+        "policy": ["ttl", "pull"],
+    }
+    results = freshcdn.run(scenario)
+    ttl, pull = (unspoilt(results[label]["measured"]) for label in ("ttl", "pull"))
+    assert ttl["cost"] < pull["cost"]
+    assert ttl["errors"] > ttl["requests"]
+    assert results.verdict.startswith("Only pull answered its requests")
