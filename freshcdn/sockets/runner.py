@@ -35,13 +35,15 @@ from freshcdn.study.study import Study
 MAX_RATE = 10**6
 MAX_PURGE_RATE = 10**4
 MAX_WALL_SECONDS = 30 * 86400
+_PROBE_SECONDS = 2
+"""A cache that started before our origin, as Squid does, may take it for dead until its next probe."""
 
 
 def check_sockets(study: Study, redis: str | None, *, own_edges: bool = True) -> None:
     """Refuse, before anything starts, what cannot be run on sockets."""
     workload, speed = study.workload, study.scenario.run.speed
     workload.check_size()
-    if (rate := workload.model.request_rate.sum() * speed) > MAX_RATE:
+    if (rate := workload.peak_request_rate * speed) > MAX_RATE:
         raise InputError(
             f"{rate:,.0f} requests a wall second pass the limit of {MAX_RATE:,}: lower run.speed"
         )
@@ -119,12 +121,17 @@ class Runner:
 
 
 def _check_target(url: str, cluster: Cluster, path: str) -> None:
-    try:
-        answer = Control(url, what="the target").get(
-            path.removesuffix(wire.OBJECTS) + ADMIN_ADDRESS, timeout=10
-        )
-    except RunError as error:
-        raise InputError(f"{error}; it must forward requests to the origin at {cluster.origin_url}") from None
+    target, address = Control(url, what="the target"), path.removesuffix(wire.OBJECTS) + ADMIN_ADDRESS
+    deadline = time.monotonic() + _PROBE_SECONDS
+    while True:
+        try:
+            answer = target.get(address, timeout=10)
+            break
+        except RunError as error:
+            if time.monotonic() > deadline:
+                why = f"{error}; it must forward requests to the origin at {cluster.origin_url}"
+                raise InputError(why) from None
+            time.sleep(0.2)
     if answer != {"url": cluster.control.url}:
         raise InputError(f"the target at {url} does not forward to this run's origin, {cluster.origin_url}")
 
