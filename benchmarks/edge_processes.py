@@ -54,7 +54,7 @@ def listening(command: Sequence[str], port: int, env: dict[str, str] | None = No
         process = subprocess.Popen(command, stdout=log, stderr=log, env={**os.environ, **(env or {})})
         try:
             deadline = time.monotonic() + 30
-            while not _accepts(port):
+            while not accepts(port):
                 if process.poll() is not None or time.monotonic() > deadline:
                     log.seek(0)
                     sys.exit(f"this did not start: {' '.join(command)}\n{log.read()}")
@@ -68,7 +68,7 @@ def listening(command: Sequence[str], port: int, env: dict[str, str] | None = No
                 sys.exit(said)
 
 
-def _accepts(port: int) -> bool:
+def accepts(port: int) -> bool:
     with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
         return True
     return False
