@@ -19,6 +19,8 @@ HARD: dict[str, dict[str, Any]] = {
         "catalog": {"objects": 1, "update_rate": 0.002},
         "policy": [HOUR, MINUTES, "pull", "push"],
     },
+    "full-cache": {"catalog": SLOW, "edges": {"capacity": 300}, "policy": [HOUR, "ttl", "pull"]},
+    "learner": {"catalog": {"objects": 50}, "policy": ["adaptive"]},
     "rare-checks": {"catalog": {"update_rate": 1e-4}, "policy": ["check", "pull"]},
     "slow-link": {"link": {"latency": 5.0}, "costs": {"wait": 0.1}, "policy": ["pull", "push", "notify"]},
     "batches": {

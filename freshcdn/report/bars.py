@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from freshcdn.report.axis import Axis, linear, logarithmic
 from freshcdn.report.outcome import Outcome
 from freshcdn.report.wording import figure, percent
+from freshcdn.results.ranking import MAX_ERRORS
 from freshcdn.results.records import ANSWERS
 
 AGE_GROUPS = {"fresh": 0, "1": 1, "2": 2, "3–4": 4, "5–8": 8, "9–32": 32, "more": float("inf")}
@@ -49,6 +50,9 @@ def costs(outcomes: list[Outcome]) -> Bars:
         parts = {"transfer": cost - age - waiting, "waiting": waiting, "age": age}
         stack = [(name, f"{name} {figure(part)}", part) for name, part in parts.items()]
         detail = "not valid" if source == "measured" and outcome.invalid else str(source)
+        failed, answered = (outcome.number(source, key) or 0 for key in ("errors", "requests"))
+        if failed > MAX_ERRORS * (failed + answered):
+            detail = f"{percent(failed / (failed + answered))} failed"
         detail = "a bound" if outcome.bound else "cannot win" if outcome.reference else detail
         rows.append(Row(outcome.label, figure(cost), detail, _stacked(axis, stack)))
     return Bars(axis, rows)

@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-import re
 from functools import cache
 from importlib.resources import files
 
@@ -11,6 +10,7 @@ from markupsafe import Markup
 
 from freshcdn.report import bars, plots, wording
 from freshcdn.report.outcome import Outcome
+from freshcdn.results.phrases import sentences
 from freshcdn.results.purges import stories
 from freshcdn.results.records import ANSWERS, Document
 from freshcdn.scenario.toml_text import write_toml
@@ -20,12 +20,12 @@ def render_report(results: Document, *, live: bool = False) -> str:
     """The page for a `results.json`. A live page fetches its own URL again every two seconds."""
     everyone = [Outcome(policy) for policy in results.get("policies") or []]
     outcomes = [outcome for outcome in everyone if outcome.answers]
-    verdict, scenario = results.get("verdict"), results.get("scenario") or {}
+    scenario = results.get("scenario") or {}
     page = _template().render(
         live=live,
         results=results,
         scenario_toml=write_toml(scenario),
-        verdict=re.split(r"(?<=\.) ", verdict, maxsplit=1) if verdict else [],
+        verdict=sentences(results.get("verdict")),
         everyone=everyone,
         outcomes=outcomes,
         measured=[outcome for outcome in outcomes if "measured" in outcome.answers],

@@ -51,15 +51,15 @@ def _timeline(outcome: Outcome) -> Plot | None:
 
 
 def origin_loads(outcomes: list[Outcome]) -> list[Plot]:
-    return _on_one_scale(outcomes, "origin_load", "a model second")
+    return _on_one_scale(outcomes, "origin_load", "")
 
 
 def latencies(outcomes: list[Outcome]) -> list[Plot]:
-    return _on_one_scale(outcomes, "latency_ms", "ms")
+    return _on_one_scale(outcomes, "latency_ms", " ms")
 
 
 def waits(outcomes: list[Outcome]) -> list[Plot]:
-    return _on_one_scale(outcomes, "mean_wait", "s")
+    return _on_one_scale(outcomes, "mean_wait", " s")
 
 
 def _on_one_scale(outcomes: list[Outcome], key: str, unit: str) -> list[Plot]:
@@ -73,7 +73,7 @@ def _on_one_scale(outcomes: list[Outcome], key: str, unit: str) -> list[Plot]:
     for outcome, series in drawn:
         if series and top:
             peak = max(value for _, value in [*series.values()][-1])
-            caption = f"model seconds; the peak is {figure(peak, 3)} {unit}"
+            caption = f"model seconds; peak {figure(peak, 3)}{unit}"
             plots.append(
                 _over_time(outcome, series, linear(0, _end(series), rounded=False), linear(0, top), caption)
             )

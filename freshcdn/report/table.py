@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from freshcdn.report.purges import print_purges
+from freshcdn.results.phrases import sentences
 from freshcdn.results.records import ANSWERS, AnswerName, Document, FaultEffect, Row, look_up
 
 
@@ -132,7 +133,7 @@ def print_results(console: Console, document: Document) -> None:
         notes += [f"{row['label']}: {remark}" for remark in remarks]
     for note in notes:
         console.print(plain(note), style="dim")
-    console.print(*[""] * bool(notes), plain(document.get("verdict", "")), sep="\n")
+    console.print(*[""] * bool(notes), *map(plain, sentences(document.get("verdict"))), sep="\n")
 
 
 def _fault(fault: FaultEffect) -> str:

@@ -23,9 +23,11 @@ def _equal_timers(rows: list[Row]) -> list[str]:
             for row in (ttl, pull)
         ]
         if counts[0] == counts[1] and counts[0][0]:
+            faulted = any(look_up(row, "measured", "faults") for row in (ttl, pull))
+            where = " in simulation" if faulted else ""
             return [
-                f"{ttl['label']} and {pull['label']} are equal because they choose the same lifetimes, and "
-                "differ only when the cache is full or the origin is down."
+                f"{ttl['label']} and {pull['label']} are equal{where} because they choose the same "
+                "lifetimes, and differ only when the cache is full or the origin is down."
             ]
     return []
 

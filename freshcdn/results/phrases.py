@@ -1,5 +1,6 @@
 """Pieces that the verdict's sentences share."""
 
+import re
 from collections.abc import Sequence
 
 from freshcdn.results.records import AnswerName, Row
@@ -23,3 +24,8 @@ def share(value: float) -> str:
 
 def seconds(value: float) -> str:
     return f"{value:,.0f} s" if value >= 100 else f"{value:.3g} s"
+
+
+def sentences(text: str | None) -> list[str]:
+    """To be shown a line each: a policy's name starts a sentence without a capital."""
+    return re.split(r"(?<=\.) ", text) if text else []

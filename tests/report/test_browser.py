@@ -42,10 +42,27 @@ def test_the_report(browser, measured, width):
     visit(browser, url, width)
     assert_inert_and_alone(browser, url)
     sections = value(browser, "[...document.querySelectorAll('section')].map(section => section.id)")
-    assert sections == ["verdict", "cost", "agreement", "ages", "time", "objects", "latency", "repeat"]
+    assert sections == [
+        "verdict",
+        "cost",
+        "agreement",
+        "ages",
+        "staleness",
+        "origin",
+        "time",
+        "objects",
+        "latency",
+        "repeat",
+    ]
     assert measured.verdict.startswith(value(browser, "document.querySelector('#verdict p').textContent"))
     assert "1. origin-outage" in value(browser, "document.querySelector('#time table').innerText")
-    for drawn in ("#cost rect", "#time polyline.measured", "#time .fault rect"):
+    for drawn in (
+        "#cost rect",
+        "#time polyline.measured",
+        "#time .fault rect",
+        "#origin polyline",
+        "#latency polyline",
+    ):
         assert value(browser, f"document.querySelector('{drawn}').getBoundingClientRect().width") > 10
     assert value(browser, "document.documentElement.scrollWidth") <= width
 

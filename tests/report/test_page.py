@@ -83,7 +83,7 @@ def test_any_answer_or_value_may_be_null(measured):
 def test_twenty_policies_each_get_their_panels(measured):
     results = measured.to_dict()
     results["policies"] = [copy.deepcopy(results["policies"][1]) | {"label": f"p{n}"} for n in range(20)]
-    assert render_report(results).count("<figure>") == 40
+    assert render_report(results).count("<figure>") == 20 * 4  # load, cost and latency over time; objects
 
 
 def test_skipped_policies_and_unfinished_runs_are_shown():
