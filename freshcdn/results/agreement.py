@@ -132,20 +132,22 @@ def _parts(measured: Counted, simulated: Counted) -> str:
 
 
 def missing_intervals(rows: list[Row]) -> list[str]:
-    """How long a run would give the intervals that this one could not."""
+    """And how long a run would give them."""
     needs = [
-        (row, needed)
+        (row, sampling["needed_duration"])
         for row in rows
-        if (
-            needed := look_up(
-                row, "simulated" if row["simulated"] else "measured", "sampling", "needed_duration"
-            )
+        if (sampling := look_up(row, "simulated" if row["simulated"] else "measured", "sampling"))
+        and sampling["method"] is None
+    ]
+    sentences = []
+    if short := [row for row, needed in needs if needed]:
+        longest = seconds(max(needed or 0 for _, needed in needs))
+        sentences.append(
+            f"The run is too short for an interval on {names(short)}: "
+            f"that needs a run.duration of about {longest}."
         )
-    ]
-    if not needs:
-        return []
-    longest = seconds(max(needed for _, needed in needs))
-    return [
-        f"The run is too short for an interval on {names([row for row, _ in needs])}: "
-        f"that needs a run.duration of about {longest}."
-    ]
+    if never := [row for row, needed in needs if not needed]:
+        sentences.append(
+            f"On this traffic no interval holds for {names(never)}, and a longer run would not give one."
+        )
+    return sentences

@@ -48,10 +48,10 @@ class Cycles:
     def shortest_span(self, negligible_cost: float) -> float:
         """The time in which enough updates and fetches fall, each counted by what it costs."""
         model, spans = self.model, [0.0]
-        requests = model.request_rate
+        requests = np.where(self.lifetime < np.inf, model.request_rate, 0)
         for rate, price in (
             (model.update_rate, self._update_price() + model.costs.fetch * self.transfers),
-            (requests / (1 + requests * self.lifetime), model.costs.fetch),
+            (requests / (1 + requests * self.lifetime.clip(max=1e100)), model.costs.fetch),
         ):
             if (cost := float((rate * price).sum())) > negligible_cost:
                 spans.append(_FEWEST_EVENTS * float((rate * price**2).sum()) / cost / cost)

@@ -62,7 +62,7 @@ def _cycles(plan: CheckedPlan, end: InitialState) -> Cycles:
     memory += model.link.latency + model.link.retry_after * (1 / model.link.success - 1)
     return Cycles(
         model,
-        lifetime=np.where(plan.hold.all(axis=0), lifetime.min(axis=0).clip(max=EPOCH), 0),
+        lifetime=np.where(plan.hold.all(axis=0), lifetime.min(axis=0), 0),
         memory=np.where(plan.hold.any(axis=0), memory.clip(0, EPOCH), 0),
         transfers=(threshold > 0) / np.maximum(threshold, 1),
     )

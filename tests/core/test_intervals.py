@@ -78,3 +78,7 @@ def test_noise_that_two_policies_share_cancels_in_their_gap():
 
 def test_an_unlucky_run_reaches_back_to_its_replications():
     assert margin(answer(9, "replications", np.linspace(0.9, 1.1, 20))) > 8
+
+
+def test_a_cost_that_cannot_vary_has_an_interval_of_no_width():
+    assert simulated("pull", catalog={"objects": 5, "update_rate": 0})[0]["cost_ci95"] == [0, 0]
