@@ -14,7 +14,7 @@ ScenarioArgument = Annotated[
     str | None,
     typer.Argument(
         metavar="SCENARIO",
-        help="A TOML file, the name of a bundled scenario, or an earlier results.json. Default: the demo.",
+        help="A TOML file, a bundled scenario, an earlier results.json, or a log. Default: the demo.",
         show_default=False,
     ),
 ]

@@ -14,6 +14,7 @@ from freshcdn._loadgen.traces.encoding import marked_encoding
 from freshcdn._loadgen.traces.settings import STANDARD_INPUT
 from freshcdn._policies.interface.errors import InputError, unknown
 from freshcdn._policies.interface.registry import builtin_policies
+from freshcdn.scenario.bare_log import is_log
 from freshcdn.scenario.settings import Scenario
 from freshcdn.scenario.toml_text import parse_toml, write_toml
 from freshcdn.scenario.validation import validated
@@ -34,11 +35,14 @@ def load_scenario(
 ) -> Scenario:
     """The scenario in `source`: a TOML file, a bundled name, a `results.json` or a dict. None is the demo.
 
+    A log, or a folder or glob of logs, stands for the scenario that replays it.
     `overrides` has dotted keys such as `catalog.zipf`. `policy.LABEL.parameter` reaches one policy, as
     does its index from 0. Relative paths start at the file that holds them, else at the working directory.
     """
     if isinstance(source, Scenario | Mapping):
         document, where, folder = source, "scenario", Path()
+    elif isinstance(source, str | os.PathLike) and _is_bare_log(os.fspath(source)):
+        document, where, folder = {"trace": {"path": source}}, "scenario", Path()
     elif source is None or isinstance(source, str | os.PathLike):
         path = _find("demo" if source is None else os.fspath(source))
         where = path.stem if path.parent == BUNDLED else str(path)
@@ -74,6 +78,10 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
         except (ValueError, RecursionError):
             overrides[key] = text
     return overrides
+
+
+def _is_bare_log(name: str) -> bool:
+    return name.lower() not in bundled_scenarios() and is_log(name)
 
 
 def _find(name: str) -> Path:

@@ -47,8 +47,7 @@ class Budget:
 
     def check(self, size: int, path: str) -> None:
         if size > self._left:
-            before = " with the files before it" * (self._left + size > self._limit > size)
-            raise InputError(f"{path}{before} holds more than {self._name} of {self._limit:,} bytes")
+            raise InputError(f"{path} takes what is read past {self._name} of {self._limit:,} bytes")
 
     def spend(self, size: int, path: str) -> None:
         self.check(size, path)

@@ -1,21 +1,37 @@
 """One meaning for every format: columns of text become events."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import polars as pl
 
+from freshcdn._loadgen.traces.ahead import map_ahead
 from freshcdn._loadgen.traces.decimals import Numbers
 from freshcdn._loadgen.traces.fields.sample import BLANK
 from freshcdn._loadgen.traces.formats.layout import Layout
+from freshcdn._loadgen.traces.keys import distinct_values
 from freshcdn._loadgen.traces.operations import Operations, folded
 from freshcdn._loadgen.traces.remarks import Ambiguous, Remarks, Unreadable
 from freshcdn._loadgen.traces.settings import TraceSettings
 from freshcdn._loadgen.traces.time_columns import read_times
 from freshcdn._loadgen.traces.times import Times
-from freshcdn._policies.interface.errors import InputError
 
 _KEY, _OP, _STATUS, _WRITE = pl.col("key"), pl.col("op"), pl.col("status"), pl.col("write")
+_SHOWN = (
+    "date",
+    "time",
+    "request",
+    "op",
+    "host",
+    "key",
+    "query",
+    "status",
+    "size",
+    "count",
+    "etag",
+    "modified",
+)
 _WHOLE_URL = r"^[A-Za-z][A-Za-z0-9+.-]*://(?:[^/?#@]*@)?(?P<host>[^/?#]*)/?(?P<key>.*)"
 
 
@@ -41,19 +57,16 @@ class Events:
         """The texts that the first event was read from."""
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
-        for texts in self._layout.frames:
-            rows = texts.rechunk()
-            for step in (self._requests, self._times, self._operate, self._answers, self._keys, self._sizes):
-                rows = step(rows) if len(rows) else rows
-            if len(rows):
-                if not self.first:
-                    row = texts.filter(pl.col("line") == rows["line"][0]).drop(
-                        "line", "text", "kind", strict=False
-                    )
-                    self.first = {
-                        value: text for value, text in row.row(0, named=True).items() if text is not None
-                    }
-                yield rows
+        return filter(len, map_ahead(self._read, self._layout.frames))
+
+    def _read(self, texts: pl.DataFrame) -> pl.DataFrame:
+        rows = texts.rechunk()
+        for step in (self._requests, self._times, self._operate, self._answers, self._keys, self._sizes):
+            rows = step(rows) if len(rows) else rows
+        if len(rows) and not self.first:
+            row = texts.filter(pl.col("line") == rows["line"][0]).row(0, named=True)
+            self.first = {value: row[value] for value in _SHOWN if row.get(value) is not None}
+        return rows
 
     def _skip(self, rows: pl.DataFrame, which: pl.Expr, reason: str) -> pl.DataFrame:
         chosen = rows.select(which.fill_null(False)).to_series()
@@ -66,12 +79,14 @@ class Events:
         chosen = rows.select(which.fill_null(False)).to_series()
         if not chosen.any():
             return rows
-        for row in rows.filter(chosen).iter_rows(named=True):
-            text = row.get("text") or " ".join(value for value in row.values() if isinstance(value, str))
-            if excuse := self._layout.excuse(text):
-                self._remarks.skip(row["line"], excuse)
-            else:
-                self._remarks.reject(row["line"], reason, text)
+        lost = rows.filter(chosen)
+        values = pl.concat_str(pl.col(pl.String).exclude("text", "problem"), separator=" ", ignore_nulls=True)
+        texts = lost.select(pl.coalesce("text", values) if "text" in lost.columns else values).to_series()
+        excuses = pl.Series([self._layout.excuse(text) for text in texts], dtype=pl.String)
+        for excuse in distinct_values(excuses):
+            self._remarks.skip(lost["line"].filter(excuses == excuse).to_numpy(), excuse)
+        if len(bad := excuses.is_null().arg_true()):
+            self._remarks.reject(lost["line"].gather(bad).to_numpy(), reason, texts[bad[0]])
         return rows.filter(~chosen)
 
     def _requests(self, rows: pl.DataFrame) -> pl.DataFrame:
@@ -79,6 +94,8 @@ class Events:
         if self._layout.own_records and "kind" in rows.columns:
             other = ~pl.col("kind").str.contains(self._layout.own_records)
             rows = self._skip(rows, other, "not a client's request")
+        if self._layout.rootless:
+            rows = rows.with_columns(key="/" + _KEY.replace("-", "").str.strip_prefix("/"))
         if "request" in rows.columns:
             parts = rows["request"].str.strip_prefix('"').str.splitn(" ", 2).struct.unnest()
             method, target = parts.get_columns()
@@ -102,7 +119,7 @@ class Events:
         return rows
 
     def _among(self, rows: pl.DataFrame) -> pl.Expr:
-        return _OP.is_in([word for word in rows["op"].drop_nulls().unique() if self._operations.known(word)])
+        return _OP.is_in([word for word in distinct_values(rows["op"]) if self._operations.known(word)])
 
     def _times(self, rows: pl.DataFrame) -> pl.DataFrame:
         if "time" not in rows.columns:
@@ -132,7 +149,7 @@ class Events:
                 rows["line"].filter(rows["op"].is_null()).to_numpy(),
                 "there is no op, which was taken as a read",
             )
-        words = rows["op"].drop_nulls().unique(maintain_order=True).to_list()
+        words = distinct_values(rows["op"]).to_list()
         meanings = {word: self._operations.is_write(word) for word in words}
         neither = [word for word in words if meanings[word] is None]
         for word in filter(self._operations.known, neither):
@@ -142,9 +159,10 @@ class Events:
         if are_changes:
             reads = [word for word in words if meanings[word] is False]
             return self._skip(rows, _OP.is_in(reads), "a read, which is no change").with_columns(write=True)
-        if neither and "status" in rows.columns:
-            odd = _OP.is_in(neither) & _STATUS.str.contains(r"^\d+$")
-            rows = self._skip(rows, odd, "no known HTTP request") if len(neither) < len(words) else rows
+        if neither and "status" in rows.columns and len(neither) < len(words):
+            # WebDAV has methods of its own, and a scanner's rubbish is refused.
+            odd = _OP.str.contains("^[A-Z]+$") | _STATUS.str.contains("^[045]")
+            rows = self._skip(rows, _OP.is_in(neither) & odd, "no known HTTP request")
         rows = self._reject(
             rows, _OP.is_in(neither), "the operation is unknown (list it in trace.reads or trace.writes)"
         )
@@ -152,12 +170,9 @@ class Events:
 
     def _answers(self, rows: pl.DataFrame) -> pl.DataFrame:
         if "status" in rows.columns:
-            codes = rows["status"].cast(pl.Int16, strict=False)
-            if codes.null_count():
-                text = _STATUS.str.strip_chars()
-                code = text.str.extract(r"^(\d{3})\b").cast(pl.Int16, strict=False).fill_null(0)
-                codes = rows.select(pl.when(text != "").then(code)).to_series()
-            rows = rows.with_columns(status=codes)
+            rows = rows.with_columns(
+                status=self._whole_numbers(rows, rows["status"], self._status, "the status is not a number")
+            )
             rows = self._skip(rows, _WRITE & ~_STATUS.is_between(200, 399), "a write that the server refused")
             self.errors += int((rows["status"] >= 400).sum())
             if self._settings.skip_errors:
@@ -171,8 +186,6 @@ class Events:
         for value in {"host", "query", "etag", "modified"}.intersection(rows.columns):
             text = pl.col(value).str.strip_chars()
             rows = rows.with_columns(pl.when(~text.is_in(BLANK)).then(text))
-        if self._layout.rootless:
-            rows = rows.with_columns(key="/" + _KEY.replace("-", "").str.strip_prefix("/"))
         if "query" in rows.columns:
             query = pl.col("query").str.strip_prefix("?")
             joined = pl.when((query != "") & ~_KEY.str.contains("?", literal=True)).then(_KEY + "?" + query)
@@ -199,25 +212,35 @@ class Events:
             # Only a 200 carries the whole object.
             whole = _STATUS.is_null() | ((_STATUS == 200) & ~_WRITE)
             cells = rows.select(pl.when(whole).then("size")).to_series()
-        sizes = cells.cast(pl.Int64, strict=False)
-        odd = (cells.is_not_null() & (sizes.is_null() | (sizes < -1))).arg_true()
-        if len(odd):
-            texts = cells.gather(odd)
-            read = texts.replace_strict(
-                {text: self._size(text) for text in texts.unique()}, return_dtype=pl.Int64
-            )
-            lines = rows["line"].gather(odd).filter(read.is_null()).to_numpy()
-            self._remarks.keep(lines, "the size is not a number of bytes, and was taken as unknown")
-            sizes = sizes.scatter(odd, read)
-        known = sizes.fill_null(-1).to_numpy()
+        known = (
+            self._whole_numbers(rows, cells, self._numbers.size, "the size is not a number of bytes")
+            .fill_null(-1)
+            .to_numpy()
+        )
         return rows.with_columns(
             size=np.where(known == 0, -1, known) if self._layout.zero_is_unknown else known
         )
 
-    def _size(self, cell: str) -> int | None:
-        try:
-            return self._numbers.size(cell)
-        except Unreadable:
-            return None
-        except Ambiguous as problem:
-            raise InputError(f"{self._remarks.path}: the size {problem}") from None
+    def _status(self, cell: str) -> int:
+        """Such as `404 Not Found`. A dash is a request that got no answer."""
+        return max(0, self._numbers.size(re.sub(r" [A-Za-z].*", "", cell)))
+
+    def _whole_numbers(
+        self, rows: pl.DataFrame, cells: pl.Series, read: Callable[[str], int], what: str
+    ) -> pl.Series:
+        """Null for a cell that is empty or no number. `read` is for those that are not plain digits."""
+        numbers = cells.cast(pl.Int64, strict=False)
+        odd = ((cells != "") & (numbers.is_null() | (numbers < -1))).arg_true()
+        if not len(odd):
+            return numbers
+        texts, lines, known = cells.gather(odd), rows["line"].gather(odd), {}
+        for text in texts.unique(maintain_order=True):
+            try:
+                known[text] = read(text)
+            except Unreadable:
+                continue
+            except Ambiguous as problem:
+                raise self._remarks.refusal(lines.filter(texts == text)[0], problem) from None
+        found = texts.replace_strict(known, default=None, return_dtype=pl.Int64)
+        self._remarks.keep(lines.filter(found.is_null()).to_numpy(), f"{what}, and was taken as unknown")
+        return numbers.scatter(odd, found)

@@ -24,6 +24,11 @@ def site(host: pl.Expr) -> pl.Expr:
     return host.str.to_lowercase().str.strip_suffix(":443").str.strip_suffix(":80").str.strip_suffix(".")
 
 
+def distinct_values(column: pl.Series) -> pl.Series:
+    """In order and without nulls, for a column that mostly repeats itself."""
+    return column.filter(column.ne_missing(column.shift())).drop_nulls().unique(maintain_order=True)
+
+
 class Keys:
     """Numbers keys in the order of their first appearance.
 
@@ -31,32 +36,34 @@ class Keys:
     """
 
     def __init__(self) -> None:
-        self._categories = pl.Categories.random()
-        # Polars forgets the categories once no column uses them.
-        self._in_use = pl.Series([], dtype=pl.Categorical(self._categories))
+        self._keys = pl.Series("key", [], pl.Categorical(pl.Categories.random()))
         self._number_of_code = np.zeros(0, np.int64)
         self.hosts: set[str] = set()
 
     def __len__(self) -> int:
-        return len(self._number_of_code)
+        return len(self._keys)
 
     def numbers(self, keys: pl.Series, hosts: pl.Series | None) -> Ints:
         if hosts is not None and hosts.null_count() < len(hosts):
-            distinct = hosts.drop_nulls().unique()
+            distinct = distinct_values(hosts)
             sites = distinct.to_frame("host").select(site(pl.col("host"))).to_series()
             self.hosts.update(sites)
-            keys = hosts.replace_strict(distinct, sites + _AFTER_HOST, default="") + keys
-        column = keys.cast(self._in_use.dtype).to_physical()
+            if len(distinct) == 1 and not hosts.null_count():
+                keys = sites + _AFTER_HOST + keys
+            else:
+                keys = hosts.replace_strict(distinct, sites + _AFTER_HOST, default="") + keys
+        column = keys.cast(self._keys.dtype)
         # Polars gives out its codes from several threads, so in no fixed order.
-        new = column.filter(column >= len(self)).unique(maintain_order=True).to_numpy()
-        known = len(self)
+        codes, known = column.to_physical(), len(self)
+        new = column.filter(codes >= known).unique(maintain_order=True)
+        self._keys.append(new)
         self._number_of_code = np.pad(self._number_of_code, (0, len(new)))
-        self._number_of_code[new] = np.arange(known, known + len(new))
-        return self._number_of_code[column.to_numpy()]
+        self._number_of_code[new.to_physical().to_numpy()] = np.arange(known, known + len(new))
+        return self._number_of_code[codes.to_numpy()]
 
     def spelt(self) -> tuple[pl.Series, Ints | None]:
         """The keys by number, and new numbers if some turn out to be one: with the only host and without."""
-        keys = self._categories.to_series().gather(np.argsort(self._number_of_code)).alias("key")
+        keys = self._keys.rechunk().cast(pl.String)
         if len(self.hosts) == 1:
             keys = keys.str.strip_prefix(min(self.hosts) + _AFTER_HOST)
         elif self.hosts:

@@ -1,5 +1,6 @@
 """What a reader skipped or assumed, so that nothing is dropped silently."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -45,6 +46,7 @@ class Remarks:
         """What the user named."""
         self.files: list[str] = []
         self.unreadable = 0
+        self._lock = threading.Lock()  # blocks are parsed in a thread of their own
         self._first_unreadable: tuple[int, int, str] | None = None
         self._skipped: dict[str, _Lines] = {}
         self._kept: dict[str, _Lines] = {}
@@ -77,10 +79,11 @@ class Remarks:
         """Lines that may have held an event, but cannot be read. `text` is that of the first."""
         numbers = np.atleast_1d(numbers)
         self.skip(numbers, reason)
-        self.unreadable += len(numbers)
         place = len(self.files), int(numbers[0])
-        if not self._first_unreadable or place < self._first_unreadable[:2]:
-            self._first_unreadable = *place, str(self.refusal(place[1], f"{reason}: {quoted(text)}"))
+        with self._lock:
+            self.unreadable += len(numbers)
+            if not self._first_unreadable or place < self._first_unreadable[:2]:
+                self._first_unreadable = *place, str(self.refusal(place[1], f"{reason}: {quoted(text)}"))
 
     def keep(self, numbers: LineNumbers, remark: str) -> None:
         """Lines that were used, but for some part of them."""
@@ -88,11 +91,12 @@ class Remarks:
 
     def _add(self, reasons: dict[str, _Lines], numbers: LineNumbers, reason: str) -> None:
         numbers = np.atleast_1d(numbers)
-        if len(numbers):
-            lines = reasons.setdefault(reason, _Lines())
-            lines.count += len(numbers)
-            first = [(len(self.files), number) for number in numbers[:_LINES_NAMED].tolist()]
-            lines.first = sorted(lines.first + first)[:_LINES_NAMED]
+        first = [(len(self.files), number) for number in numbers[:_LINES_NAMED].tolist()]
+        with self._lock:
+            if first:
+                lines = reasons.setdefault(reason, _Lines())
+                lines.count += len(numbers)
+                lines.first = sorted(lines.first + first)[:_LINES_NAMED]
 
     def assume(self, sentence: str) -> None:
         self._assumed[sentence] = None

@@ -34,7 +34,7 @@ def read_times(
     if model is not None and times.places is not None:
         values = _numbers(runs, times.mark, times.places)
     elif model is not None and times.has_dates and (offset := minutes_at(model)):
-        values = _stamps(runs, offset, times)
+        values = _stamps(runs, offset, model[offset + 6 :].lstrip(".,0123456789"), times)
     if len(left := values.is_null().arg_true()):
         rest = [read(at, cell) for at, cell in zip(left.to_list(), runs.gather(left).to_list(), strict=True)]
         values = values.scatter(left, pl.Series(rest, dtype=pl.Int64))
@@ -56,26 +56,21 @@ def _fraction(digits: pl.Expr, places: int) -> pl.Expr:
     return digits.str.head(places).str.pad_end(places, "0").cast(pl.Int64, strict=False).fill_null(0)
 
 
-def _stamps(cells: pl.Series, offset: int, times: Times) -> pl.Series:
+def _stamps(cells: pl.Series, offset: int, zone: str, times: Times) -> pl.Series:
     """A time is its full hour, which few cells differ in, plus the minutes and seconds at `offset`."""
-    tail, zone = pl.col("tail"), pl.col("zone")
-    minute, second = (_CELL.str.slice(offset + at, 2).cast(pl.Int64, strict=False) for at in (1, 4))
-    rows = cells.to_frame().with_columns(
-        hour=_CELL.str.head(offset),
-        tail=_CELL.str.slice(offset + 6).str.strip_prefix("."),
-        plain=_CELL.str.slice(offset).str.contains(r"^:[0-5][0-9]:[0-5][0-9](\.[0-9]{1,18})?([^0-9.,:]|$)"),
-        within=(minute * 60 + second) * SECOND,
-    )
-    rows = rows.with_columns(zone=tail.str.strip_chars_start("0123456789")).with_columns(
-        within=pl.col("within") + _fraction(tail.str.strip_suffix(zone), 9),
-        new=pl.any_horizontal(
-            pl.col("hour", "zone", "plain").ne_missing(pl.col("hour", "zone", "plain").shift())
-        ),
-    )
-    hours = rows.filter("new").select(pl.when("plain").then(pl.col("hour") + ":00:00" + zone)).to_series()
-    known = {}
-    for hour in hours.drop_nulls().unique(maintain_order=True):
-        with suppress(Unreadable, Ambiguous):  # each cell of it is read again, and the problem named then
-            known[hour] = times.read(hour)
-    starts = hours.replace_strict(known, default=None, return_dtype=pl.Int64)
-    return starts.gather(rows["new"].cum_sum() - 1) + rows["within"]
+    clock = cells.str.slice(offset)
+    plain = clock.str.contains(rf"^:[0-5][0-9]:[0-5][0-9](\.[0-9]{{1,9}})?{pl.escape_regex(zone)}$")
+    minutes = clock.str.slice(1, 2).cast(pl.Int64, strict=False)
+    # A float holds the nanoseconds of one minute exactly.
+    seconds = clock.str.slice(4).str.strip_suffix(zone).cast(pl.Float64, strict=False)
+    within = minutes * 60 * SECOND + (seconds * SECOND).round().cast(pl.Int64, strict=False)
+    hours = cells.str.head(offset)
+    starts = hours.ne_missing(hours.shift())
+    hours, known = hours.filter(starts), {}
+    # A cell that gets no time here is read again by itself, and its problem is named then.
+    with suppress(Ambiguous):
+        for hour in hours.unique(maintain_order=True):
+            with suppress(Unreadable):
+                known[hour] = times.read(f"{hour}:00:00{zone}")
+    full = hours.replace_strict(known, default=None, return_dtype=pl.Int64).gather(starts.cum_sum() - 1)
+    return (full + within).set(~plain, None)

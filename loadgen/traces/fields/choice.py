@@ -94,7 +94,7 @@ class Chooser:
                 key=lambda f: (
                     f.distinct < 2,
                     not f.share(r".*\?"),
-                    f is not named,
+                    f != named or f.rank("uri path") is not None,
                     f.rank(USUAL["key"]) or 0,
                 ),
             )
@@ -142,8 +142,10 @@ class Chooser:
     def _query(self) -> Field | None:
         if not self.has_urls:
             return None
+        # A field that is called just query may be what a visitor searched for, or SQL.
         if named := self._called(
-            USUAL["query"], lambda f: f.share(r"\S*\s|[\[{]") < 0.5 and "referer" not in f.words
+            USUAL["query"],
+            lambda f: f.may_be("query") and (f.name.lower() != "query" or f.share(r"[^=]*\s") < 0.5),
         ):
             return named
         if self.chosen["key"].share(r".*\?"):
@@ -177,7 +179,7 @@ class Chooser:
 
     def _status(self) -> Field | None:
         def is_status(field: Field) -> bool:
-            return field.share(r"[1-5]\d\d(\.0)?( \D.*)?$|0+$|-1$") >= _MOST and bool(field.share("[1-5]"))
+            return field.share(r"0+$|-1$") + field.share(_is_code) >= _MOST and bool(field.share(_is_code))
 
         named = self._called(USUAL["status"], lambda f: f.may_be("status") and (is_status(f) or not f.values))
         if (named and named.values) or not self.has_urls:
@@ -229,6 +231,13 @@ class Chooser:
         return None
 
 
+def _is_code(text: str) -> bool:
+    try:
+        return 100 <= float(text.partition(" ")[0]) < 600
+    except ValueError:
+        return False
+
+
 def _is_no_moment(field: Field) -> bool:
     """For a field called time or date that holds how long a request took, or only the day."""
     if field.share(r"\d{1,7}(\.\d+)?$") < _MOST:
@@ -244,6 +253,8 @@ def choose(
     chooser.fill(["key", "time", "op", "query", "host"])
     if settings.paths:
         chooser.fill(["status", "size", "etag", "modified"])
+    elif len(fields) == 2 and list(chooser.chosen) == ["time"]:  # changes, under any names
+        chooser.chosen["key"] = fields[1 - chooser.chosen["time"].position]
     own_records, chosen = chooser.extras(), chooser.chosen
     for value, stated in settings.columns:
         if stated and value not in chosen:

@@ -1,15 +1,16 @@
 """Logs of fixed lines. A format is a pattern whose groups are named for the values."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import polars as pl
 
-from freshcdn._loadgen.traces.fields.choice import Chooser
-from freshcdn._loadgen.traces.fields.sample import ADDRESS, HOST, fields_of, listing
-from freshcdn._loadgen.traces.formats import words
+from freshcdn._loadgen.traces.ahead import map_ahead
+from freshcdn._loadgen.traces.fields.sample import HOST
+from freshcdn._loadgen.traces.formats.added_fields import added_fields
 from freshcdn._loadgen.traces.formats.layout import Layout, Text, in_order
-from freshcdn._loadgen.traces.settings import Columns
+from freshcdn._loadgen.traces.lines import Block
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,6 @@ FORMATS = {
         r"(?P<size>[0-9]+|-)(?: |$)",
     ),
 }
-_EXTRAS = ("host", "query", "etag", "modified")
 _A_REQUEST = r'"[A-Z]+ \S+ HTTP/[\d.]+" '
 # What nginx, Apache and their images print on starting, and their error logs.
 _CHATTER = (
@@ -88,68 +88,37 @@ def layout(text: Text) -> Layout | None:
     name = max(names, key=lambda name: (name == "heroku" and len(fitting[name]) > 0, len(fitting[name])))
     if not len(fitting[name]):
         return None
-    extras, sources = _extras(fitting[name].to_list(), text, guess=name == "clf")
+    extras, sources = added_fields(fitting[name].to_list(), text, guess=name == "clf")
     frames = _frames(text, FORMATS[name], extras)
     return Layout(name, frames, sources, as_written=name == "clf")
 
 
-def _extras(lines: list[str], text: Text, *, guess: bool) -> tuple[dict[str, pl.Expr], dict[str, str]]:
-    """People add fields to the Common Log Format: a virtual host in front, and anything behind."""
-    stated = {value: getattr(text.settings.columns, value) for value in _EXTRAS}
-    if not guess and all(column is None for column in stated.values()):
-        return {}, {}
-    fields = fields_of(*words.split(lines))
-    stamp = next((field.position for field in fields if field.share(r"\d+/\w+/\d+:|\d{4}-") > 0.5), 0)
-    request = next((field.position for field in fields[stamp:] if field.share("[A-Z]+ ") > 0.5), stamp)
-    for field in fields[:stamp]:
-        is_client = field.position == stamp - 3 and not any(f.share(ADDRESS) > 0.5 for f in fields[:stamp])
-        if (is_client or (field.position == 0 and stamp <= 3)) and field.position + 1 not in stated.values():
-            field.cells = ["0.0.0.0"] * len(field.cells)
-    for field in fields[request + 1 :]:
-        # With a port of its own it is the server behind.
-        if field.share(r".*:(?!80$|443$)\d+$") > 0.5 and not field.name:
-            field.name = "upstream"
-    settings = text.settings.model_copy(update={"columns": Columns(**stated)})
-    chooser = Chooser(fields, settings)
-    chooser.chosen["key"] = fields[request]
-    chooser.fill(value for value in _EXTRAS if stated[value] or (guess and value != "query"))
-    # Apache's vhost_combined, whatever its names look like.
-    if guess and stated["host"] is None and stamp == 4 and fields[0].share(r"\S+:\d+$") > 0.5:
-        chooser.chosen.setdefault("host", fields[0])
-    for value, column in stated.items():
-        if column and value not in chooser.chosen:
-            problem = f"trace.columns.{value}: unknown field {column!r}. {listing(fields)}"
-            raise text.remarks.refusal(text.sample[0][0], problem)
-    for doubt in chooser.doubts:
-        text.remarks.warn(f"{doubt}.")
-    found = {value: field for value, field in chooser.chosen.items() if value != "key"}
-    extras = {
-        value: words.word(field, before_stamp=stamp if field.position < stamp else None)
-        for value, field in found.items()
-    }
-    extras |= {value: pl.lit(None, pl.String) for value, column in stated.items() if column is False}
-    return extras, {value: f"field {field.label}" for value, field in found.items()}
-
-
 def _frames(text: Text, log: LogFormat, extras: dict[str, pl.Expr]) -> Iterator[pl.DataFrame]:
-    started = False
-    for block in text.blocks:
+    def parse(block: Block) -> tuple[pl.DataFrame, pl.DataFrame]:
         found, rest = [], block.frame()
         for pattern in filter(None, (log.quick, log.pattern)):
             if len(rest):
                 groups = pl.col("text").str.extract_groups(pattern).alias("groups")
-                rows = rest.lazy().with_columns(groups).unnest("groups").collect(engine="streaming")
+                rows = (
+                    rest.lazy()
+                    .with_columns(groups)
+                    .unnest("groups")
+                    .with_columns(**extras)
+                    .collect(engine="streaming")
+                )
                 fits = rows["time"].is_not_null()
                 found.append(rows.filter(fits))
                 rest = rest.filter(~fits)
-        rows = in_order(*found).with_columns(**extras)
-        first = 0 if started else rows["line"][0] if len(rows) else block.first + block.count
-        started = started or len(rows) > 0
-        _remark_on_others(rest, first, text, log)
+        return in_order(*found).rechunk(), rest
+
+    first_request = math.inf
+    for rows, rest in map_ahead(parse, text.blocks):
+        first_request = min([first_request, *rows["line"][:1]])
+        _remark_on_others(rest, first_request, text, log)
         yield rows
 
 
-def _remark_on_others(rest: pl.DataFrame, first_request: int, text: Text, log: LogFormat) -> None:
+def _remark_on_others(rest: pl.DataFrame, first_request: float, text: Text, log: LogFormat) -> None:
     line, is_request = pl.col("text").str.strip_chars(), pl.col("text").str.contains(_A_REQUEST)
     expected = (pl.col("line") < first_request) | log.shared
     mixed = text.wrapped or log is FORMATS["heroku"]

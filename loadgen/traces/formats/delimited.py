@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 
 import polars as pl
 
@@ -147,10 +147,13 @@ def _by_shape(sample: list[Line], settings: TraceSettings) -> _Start | None:
             ),
         )
         if width > 1 and widths.count(width) >= 0.4 * len(rows):
-            number, cells = rows[widths.index(width)]
-            is_header = not any(_DATA.match(cell) for cell in cells) and not any(
-                len(cell) > 100 for cell in cells
+            wide = [row for row in rows if len(row[1]) == width]
+            above = list(
+                takewhile(lambda row: not any(_DATA.match(cell) or len(cell) > 100 for cell in row[1]), wide)
             )
+            # A spreadsheet pads its titles to the table's width.
+            number, cells = max(above, key=lambda row: len(set(row[1]) - {""}), default=wide[0])
+            is_header = bool(above)
             # With no header, a line of spaces is a log, even if its user agent has a comma.
             if is_header or (delimiter != " " and (width > 2 or " " not in "".join(cells))):
                 starts.append(_Start(delimiter, number, cells if is_header else [""] * width, is_header))

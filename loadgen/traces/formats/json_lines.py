@@ -1,6 +1,7 @@
 """JSON Lines: one object a line."""
 
 import json
+import math
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -10,10 +11,18 @@ from typing import Any
 
 import polars as pl
 
+from freshcdn._loadgen.traces.ahead import map_ahead
 from freshcdn._loadgen.traces.fields.choice import choose
-from freshcdn._loadgen.traces.fields.sample import fields_of
-from freshcdn._loadgen.traces.formats.layout import Layout, Text, chosen_layout, frame_of, in_order
+from freshcdn._loadgen.traces.fields.sample import REQUEST_LINE, fields_of
+from freshcdn._loadgen.traces.formats.layout import (
+    Layout,
+    Text,
+    chosen_layout,
+    frame_of,
+    in_order,
+)
 from freshcdn._loadgen.traces.lines import Block, Line
+from freshcdn._loadgen.traces.operations import Operations
 from freshcdn._loadgen.traces.table import TITLE_LINES, locate
 from freshcdn._policies.interface.errors import InputError
 
@@ -21,7 +30,7 @@ Path = tuple[str, ...]
 
 _MOST_FIELDS = 1000
 _EDGE_LOG_FORMAT = "1"
-_A_METHOD = re.compile(r"(GET|HEAD|POST|PUT|DELETE)( |$)")
+_A_REQUEST = re.compile(REQUEST_LINE)
 # Numbers stay text: a time keeps every digit, and the key 1.10 is not the key 1.1.
 _decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).decode
 
@@ -29,10 +38,19 @@ _decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).d
 def layout(text: Text) -> Layout | None:
     lines = [(line, record) for line in text.sample if (record := _by_path(line[1]))]
     # Start-up lines have fields too, and some of them look like paths.
-    requests = [pair for pair in lines if any(map(_A_METHOD.match, pair[1].values()))]
-    if not requests and not any(number <= text.sample[0][0] + TITLE_LINES for (number, _), _ in lines):
-        return None
-    if not requests or (len(requests) > len(lines) / 2 and not text.wrapped):
+    known = lru_cache(1024)(Operations(text.settings).known)
+    requests = [
+        pair
+        for pair in lines
+        if any(known(value[:20]) or _A_REQUEST.match(value) for value in pair[1].values())
+    ]
+    if not requests:
+        numbers = {number for (number, _), _ in lines}
+        others = (line for number, line in text.sample if number not in numbers)
+        if min(numbers, default=math.inf) > text.sample[0][0] + TITLE_LINES or any(
+            " HTTP/" in line for line in others
+        ):
+            return None
         requests = lines
     paths = {".".join(path): path for _, record in requests for path in record}
     if any(record.get(("freshcdn_log",), _EDGE_LOG_FORMAT) != _EDGE_LOG_FORMAT for _, record in requests):
@@ -47,7 +65,7 @@ def layout(text: Text) -> Layout | None:
     reader = _Reader({value: paths[names[field.position]] for value, field in choice.fields.items()}, text)
     reader.check([line for line, _ in requests[:200]])
     found = chosen_layout(
-        "jsonl", map(reader.frame, text.blocks), choice, text.settings, text.remarks, "field"
+        "jsonl", map_ahead(reader.frame, text.blocks), choice, text.settings, text.remarks, "field"
     )
     if text.wrapped:
         found.excuse = lambda line: None if re.search(r"\b(GET|PUT)\b", line) else "a message, and no request"

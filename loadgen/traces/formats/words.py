@@ -40,7 +40,7 @@ def _bare(cell: str) -> str:
 
 def word(field: Field, before_stamp: int | None = None) -> pl.Expr:
     """The field's value in the column `text`. `before_stamp` is the number of fields in front of the time."""
-    if field.name and field.name != "upstream":
+    if field.name:
         pattern = rf"(?:^|\s){re.escape(field.name)}=({_VALUE})"
     elif before_stamp:
         after = before_stamp - field.position - 1

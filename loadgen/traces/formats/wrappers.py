@@ -34,7 +34,8 @@ def unwrapped(text: Text, first: Block) -> Iterator[Text]:
             re.match(_A_METHOD, value) for value in others
         ):
             strippers.append(partial(_message, name))
-    for prefix in _PREFIXES:
+    # Heroku's router has its time in what looks like a syslog prefix.
+    for prefix in () if any("heroku[router]" in line for _, line in text.sample) else _PREFIXES:
         if sum(bool(re.match(prefix, line)) for _, line in text.sample) > len(text.sample) / 4:
             strippers.append(partial(_without, prefix))
     for strip in strippers:
