@@ -2,6 +2,7 @@
 
 from freshcdn.results.agreement import agreement, missing_intervals
 from freshcdn.results.explanations import explanations
+from freshcdn.results.lessons import lessons
 from freshcdn.results.phrases import WHERE, seconds, share
 from freshcdn.results.purges import purge_verdict
 from freshcdn.results.ranking import MAX_ERRORS, caveats, failed_share, ranked, winners
@@ -28,6 +29,7 @@ def verdict(document: Document) -> str:
             *agreement(ours, document),
             *missing_intervals(ours),
             *explanations(ours),
+            *lessons(ours, document["scenario"]),
         ]
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from freshcdn._loadgen.surges import Surge, crest
 from freshcdn._policies.interface.errors import InputError
-from freshcdn._policies.interface.model import Floats, Ints, Model
+from freshcdn._policies.interface.model import NEGLIGIBLE, Floats, Ints, Model
 from freshcdn._policies.interface.plan import MAX_COPIES
 from freshcdn._policies.runtime.streams import Modes
 from freshcdn.scenario.settings import DEFAULT_DURATION, Catalog, Scenario
@@ -123,7 +123,7 @@ def load_workload(scenario: Scenario) -> Workload:
 
         rates = read_rates(catalog.rates)
         keys, sizes, notes = rates.keys, rates.sizes, rates.notes
-        requests, updates = rates.request_rate, rates.update_rate
+        requests, updates = (rate * (rate >= NEGLIGIBLE) for rate in (rates.request_rate, rates.update_rate))
     else:
         _limit_copies(catalog.objects, scenario.edges.count)
         weights = np.arange(1.0, catalog.objects + 1) ** -catalog.zipf

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from freshcdn._policies.interface.settings import Settings
 
@@ -13,8 +13,13 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
+NEGLIGIBLE = 1e-60
+"""A smaller rate or cost counts as 0, since its products with others could underflow."""
+
 # The ceiling keeps every product of rates and costs finite.
-Amount = Annotated[float, Field(ge=0, le=1e12)]
+Amount = Annotated[
+    float, Field(ge=0, le=1e12), AfterValidator(lambda amount: amount * (amount >= NEGLIGIBLE))
+]
 Duration = Annotated[float, Field(ge=1e-9, le=1e12)]
 
 
