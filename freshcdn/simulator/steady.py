@@ -23,7 +23,7 @@ def starting_state(workload: Workload, plan: CheckedPlan, learners: tuple[Learne
     if not workload.warm:
         return cold_start(workload, plan, learners)
     seed = derived_seed(workload.seed, Stream.BURN_IN)
-    before = replace(workload, seed=seed, duration=_burn_in_time(workload, plan), chain_slot=0)
+    before = replace(workload, seed=seed, duration=_burn_in_time(workload, plan), chain_slot=0, surges=())
     start = cold_start(before, plan, learners)
     if not learners:
         start = draw_phases(start, plan, generator(workload.seed, Stream.START))
