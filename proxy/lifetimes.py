@@ -13,7 +13,7 @@ from freshcdn._policies.interface.policy import Fetch, Learner
 from freshcdn._proxy.rules.dates import LONGEST
 from freshcdn._proxy.rules.directives import CacheControl
 from freshcdn._proxy.rules.fields import Fields
-from freshcdn._proxy.rules.freshness import heuristic_lifetime, stated_lifetime
+from freshcdn._proxy.rules.freshness import heuristic_lifetime, stated_lifetime, unchanged_for
 from freshcdn._proxy.rules.storing import sets_cookie
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.keys import target_of
@@ -37,6 +37,9 @@ class GuardedLearner:
 
     def on_request(self, key: int | str, now: float) -> None:
         self._call(self._learner.on_request, key, now)
+
+    def on_last_modified(self, key: int | str, now: float, unchanged_for: float) -> None:
+        self._call(self._learner.on_last_modified, key, now, unchanged_for)
 
     def on_fetch(self, key: int | str, now: float, fetch: Fetch) -> float:
         hold_time = self._call(lambda: float(self._learner.on_fetch(key, now, fetch)))
@@ -93,7 +96,7 @@ class Lifetimes:
         settings = self._settings
         stated = stated_lifetime(fields, control, now)
         # The learner sees every fetch, so that it can recommend a max-age even where it does not rule.
-        learnt = self._learn(key, fields, body, self.learner) if self.learner else None
+        learnt = self._learn(key, fields, body, now, self.learner) if self.learner else None
         if control.no_cache:
             return 0
         overrides = settings.override and status < 500 and not sets_cookie(fields, control)
@@ -103,7 +106,7 @@ class Lifetimes:
             return stated
         return heuristic_lifetime(fields, now, settings.heuristic_fraction, settings.heuristic_limit)
 
-    def _learn(self, key: bytes, fields: Fields, body: bytes, learner: GuardedLearner) -> float:
+    def _learn(self, key: bytes, fields: Fields, body: bytes, now: float, learner: GuardedLearner) -> float:
         self._keep(key, learner)
         validator = blake2b(fields.get(b"etag") or fields.get(b"last-modified") or body, digest_size=8)
         before = self._known[key]
@@ -115,6 +118,9 @@ class Lifetimes:
             jump = None if before.version is None or after.version is None else after.version - before.version
             changed = before.validator != after.validator
             fetch = Fetch(after.time - before.time, changed, None if jump is None or jump < 0 else jump)
+        if (seconds := unchanged_for(fields, now)) is not None:
+            # Both dates are cut to whole seconds, so equal ones are up to a second apart.
+            learner.on_last_modified(_name(key), after.time, seconds or 0.5)
         return learner.on_fetch(_name(key), after.time, fetch)
 
     def learnt(self, prefix: bytes, limit: int) -> list[dict[str, Any]]:

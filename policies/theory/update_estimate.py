@@ -1,90 +1,133 @@
 """Estimates an object's update rate from what its fetches show.
 
-The estimate is updates over seconds, both faded. It fades by updates seen or expected and not by the
-clock, so it needs no time scale. It starts with one update borrowed from the population.
+The rate is the population's curve at the time since the object last changed, times a factor of the object's
+own: its updates over its exposure, which is the updates that the curve alone would give it. Both sums fade by
+updates seen or expected and not by the clock, so they need no time scale. They start with updates borrowed
+from the population.
 """
 
 from math import exp, expm1, log
 
 from freshcdn._policies.interface.policy import Fetch
+from freshcdn._policies.theory.change_curve import ChangeCurve
+from freshcdn._policies.theory.last_change import believed, unchanged_after
 
 _TRUST = 10
-"""The borrowed update stands for at most this many of the object's own gaps between updates."""
+"""A borrowed update stands for at most this many of the object's own gaps between updates."""
 _SHIFT = 3
 _ALARM = 5.0
 """A CUSUM test: old evidence goes once a rate `_SHIFT` times higher or lower is e^5 times as likely."""
+_EARLY = 0.25
+"""The curve is read this far into the time between two fetches: before the middle, since it falls."""
+_SATURATED = 2
+"""With more updates than this expected, "changed or not" says too little to shape the curve."""
 
 
 class _Mean:
     def __init__(self, memory: float) -> None:
         self._memory = memory
-        self.updates, self.seconds = 1.0, 0.0
+        self.updates = self.exposure = 1.0
 
-    def add(self, updates: float, seconds: float) -> None:
-        keep = exp(-updates / self._memory)
+    def add(self, updates: float, exposure: float) -> None:
+        keep = exp(-min(updates / self._memory, 5))
         self.updates = self.updates * keep + updates
-        self.seconds = self.seconds * keep + seconds
+        self.exposure = self.exposure * keep + exposure
 
 
 class Population:
-    """Two mean rates, so that a site's static files do not slow the guess for a page that has changed."""
+    """The curve, and two mean factors, so that static files do not slow the guess for a page that changes."""
 
     def __init__(self, memory: float) -> None:
         self.memory = memory
+        self.curve = ChangeCurve(20 * memory)
         self.all, self.changing = _Mean(20 * memory), _Mean(20 * memory)
 
 
 class UpdateEstimate:
-    __slots__ = ("borrowed", "faster", "seconds", "slower", "updates", "watched")
+    __slots__ = ("borrowed", "dated", "exposure", "faster", "slower", "unchanged_for", "updates", "watched")
 
-    def __init__(self) -> None:
-        self.borrowed = 1.0
-        self.updates = self.seconds = self.watched = self.faster = self.slower = 0.0
+    def __init__(self, stated: float | None) -> None:
+        """`stated` is the origin's word, if any, for the seconds since the last change."""
+        self.unchanged_for = stated or 0.0
+        """Seconds since the last change, as of the last fetch."""
+        self.dated = stated is not None
+        """Whether the origin said so. Without its dates the curve tells less, so less is borrowed."""
+        self.borrowed = 3.0 if self.dated else 1.0
+        self.updates = self.exposure = self.watched = self.faster = self.slower = 0.0
 
-    def rate(self, population: Population) -> float:
-        """Updates a second, once `watched` is above 0."""
-        own_gap = (self.seconds or self.watched) / (self.updates + 1)
-        peers = population.changing if self.updates and population.changing.seconds else population.all
-        gap = min(peers.seconds / peers.updates or own_gap, _TRUST * own_gap)
-        return min((self.updates + self.borrowed) / (self.seconds + self.borrowed * gap + 1e-300), 1e12)
+    def rate(self, population: Population, seconds: float) -> float:
+        """Mean updates a second over so long after the last fetch, once `dated` or `watched`."""
+        rate = self._factor(population) * population.curve.rate(self._read_at(seconds))
+        return min(rate if self.dated else max(rate, 1 / (_TRUST * self.watched)), 1e12)
 
-    def observe(self, fetch: Fetch, population: Population) -> None:
+    def _factor(self, population: Population) -> float:
+        peers = population.changing if self.updates else population.all
+        gap = peers.exposure / peers.updates
+        if self.updates:
+            gap = min(gap, _TRUST * self.exposure / (self.updates + 1))
+        return (self.updates + self.borrowed) / (self.exposure + self.borrowed * gap + 1e-30)
+
+    def _read_at(self, seconds: float) -> float:
+        return self.unchanged_for + _EARLY * seconds * self.dated
+
+    def observe(self, fetch: Fetch, stated: float | None, population: Population) -> None:
         elapsed, changed, versions = fetch
-        if not elapsed or elapsed < 0 or (changed is None and versions is None):
-            return
-        self.watched += elapsed
-        expected = max(self.rate(population) * elapsed, 1e-12)
+        stated = believed(stated, fetch)
+        if elapsed and elapsed > 0 and (changed is not None or versions is not None):
+            self.watched += elapsed
+            self._weigh(elapsed, bool(changed), versions, stated, population)
+        self.unchanged_for = unchanged_after(fetch, self.unchanged_for, stated)
+        self.dated = stated is not None
+
+    def _weigh(
+        self,
+        elapsed: float,
+        changed: bool,
+        versions: int | None,
+        stated: float | None,
+        population: Population,
+    ) -> None:
+        curve, factor, read_at = population.curve, self._factor(population), self._read_at(elapsed)
+        rate = factor * curve.rate(read_at) if curve.fitted else 1 / elapsed
+        expected = max(rate * elapsed, 1e-12)
+        telling = versions is not None or stated is not None or expected < _SATURATED
         updates: float
-        if versions is None and changed:
+        if versions is None and changed and stated is None:
             # "At least one" says less the more were expected, and so counts for fewer seconds.
             shape = self.updates + self.borrowed
             unchanged = max((1 + expected / shape) ** -shape, 1e-9)
             seconds = elapsed * unchanged
             updates = expected * unchanged * (1 + 1 / max(1 - unchanged, 1e-12))
             chance = -expm1(-expected)
-            faster, slower = (
-                log(-expm1(-expected * _SHIFT) / chance),
-                log(-expm1(-expected / _SHIFT) / chance),
-            )
+            faster, slower = (log(-expm1(-expected * shift) / chance) for shift in (_SHIFT, 1 / _SHIFT))
             news = 1.0
             peers = population.changing
-            if unchanged < 0.05 and peers.updates * elapsed > expected * peers.seconds:
+            if unchanged < 0.05 and peers.updates > factor * peers.exposure:
                 # A change that was all but certain cannot show a rise in the rate, but the population can.
-                self.updates, self.seconds = self.updates / 2, self.seconds / 2
+                self.updates, self.exposure = self.updates / 2, self.exposure / 2
                 self.borrowed = (self.borrowed + 1) / 2
         else:
             updates, seconds = max(versions or 0, 0), elapsed
+            if versions is None and changed and stated is not None:
+                # The date shows one change, and none since. Others may have come shortly before it.
+                hidden = min(elapsed - stated, 1 / rate)
+                updates = 1 + hidden * (factor * curve.rate(hidden / 3) if curve.fitted else rate)
+                seconds = stated + hidden
+                expected = rate * seconds
             faster = updates * log(_SHIFT) - expected * (_SHIFT - 1)
             slower = expected * (1 - 1 / _SHIFT) - updates * log(_SHIFT)
             news = expected if versions is not None else min(expected, 1)
+        if telling:
+            curve.observe(read_at, updates, seconds * factor, rate * seconds)
         self.faster, self.slower = max(self.faster + faster, 0), max(self.slower + slower, 0)
         keep = exp(-min(news / population.memory, 5))
         if max(self.faster, self.slower) > _ALARM:
             keep = min(keep, min(expected, 1) / (self.updates + self.borrowed))
             self.faster = self.slower = 0.0
-        population.all.add(updates, seconds)
+        exposure = seconds * curve.rate(read_at)
+        population.all.add(updates, exposure)
         if self.updates:
-            population.changing.add(updates, seconds)
+            population.changing.add(updates, exposure)
         self.updates = self.updates * keep + updates
-        self.seconds = self.seconds * keep + seconds
+        self.exposure = self.exposure * keep + exposure
         self.borrowed = max(self.borrowed * keep, 1e-3)

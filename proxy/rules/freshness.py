@@ -27,10 +27,17 @@ def stated_lifetime(fields: Fields, control: CacheControl, received: float) -> f
     return 0 if expires is None else max(0, expires - _date(fields, received))
 
 
+def unchanged_for(fields: Fields, received: float) -> float | None:
+    """Seconds from Last-Modified to Date, so by the origin's clock alone. None if it says nothing sound."""
+    modified = parse_date(fields.get(b"last-modified"), received)
+    if modified is None or (seconds := _date(fields, received) - modified) < 0:
+        return None
+    return seconds
+
+
 def heuristic_lifetime(fields: Fields, received: float, fraction: float, limit: float) -> float:
     """§4.2.2."""
-    modified = parse_date(fields.get(b"last-modified"), received)
-    return 0 if modified is None else min(limit, max(0, _date(fields, received) - modified) * fraction)
+    return min(limit, (unchanged_for(fields, received) or 0) * fraction)
 
 
 def initial_age(fields: Fields, requested: float, received: float) -> float:
