@@ -10,7 +10,7 @@ from freshcdn._loadgen.traces.ahead import map_ahead
 from freshcdn._loadgen.traces.decimals import Numbers
 from freshcdn._loadgen.traces.fields.sample import BLANK
 from freshcdn._loadgen.traces.formats.layout import Layout
-from freshcdn._loadgen.traces.keys import distinct_values
+from freshcdn._loadgen.traces.keys import as_urls, distinct_values
 from freshcdn._loadgen.traces.operations import Operations, folded
 from freshcdn._loadgen.traces.remarks import Ambiguous, Remarks, Unreadable
 from freshcdn._loadgen.traces.settings import TraceSettings
@@ -32,7 +32,6 @@ _SHOWN = (
     "etag",
     "modified",
 )
-_WHOLE_URL = r"^[A-Za-z][A-Za-z0-9+.-]*://(?:[^/?#@]*@)?(?P<host>[^/?#]*)/?(?P<key>.*)"
 
 
 class Events:
@@ -61,8 +60,9 @@ class Events:
 
     def _read(self, texts: pl.DataFrame) -> pl.DataFrame:
         rows = texts.rechunk()
-        for step in (self._requests, self._times, self._operate, self._answers, self._keys, self._sizes):
+        for step in (self._requests, self._times, self._operate, self._answers, self._sizes):
             rows = step(rows) if len(rows) else rows
+        rows = as_urls(rows, self._layout.as_written) if len(rows) else rows
         if len(rows) and not self.first:
             row = texts.filter(pl.col("line") == rows["line"][0]).row(0, named=True)
             self.first = {value: row[value] for value in _SHOWN if row.get(value) is not None}
@@ -102,7 +102,9 @@ class Events:
             target = target.str.strip_suffix(" HTTP/1.1")
             if target.str.contains(" ", literal=True).any():
                 target = target.str.replace(r"(?i) HTTP/[^ ]*$", "")
-            rows = rows.with_columns(key=target, op=_OP if "op" in rows.columns else method)
+            rows = rows.with_columns(
+                key=rows.get_column("key", default=target), op=rows.get_column("op", default=method)
+            )
             # Any public server logs scanners and TLS handshakes; the line itself is sound.
             rows = self._skip(
                 rows, _KEY.is_null() | (_KEY == "") | ~self._among(rows), "no known HTTP request"
@@ -180,25 +182,6 @@ class Events:
         if self._settings.paths and not self._settings.takes("writes"):
             rows = self._skip(rows, _WRITE, "a write, which trace.updates leaves out")
         return rows
-
-    def _keys(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """The key becomes the path and query, with the host beside it."""
-        for value in {"host", "query", "etag", "modified"}.intersection(rows.columns):
-            text = pl.col(value).str.strip_chars()
-            rows = rows.with_columns(pl.when(~text.is_in(BLANK)).then(text))
-        if "query" in rows.columns:
-            query = pl.col("query").str.strip_prefix("?")
-            joined = pl.when((query != "") & ~_KEY.str.contains("?", literal=True)).then(_KEY + "?" + query)
-            rows = rows.with_columns(key=joined.otherwise(_KEY))
-        if rows["key"].str.starts_with("/").all():
-            return rows
-        host = pl.col("host") if "host" in rows.columns else pl.lit(None, pl.String)
-        if self._layout.as_written:
-            return rows.with_columns(host=pl.when(~_KEY.str.contains("^[a-z]+://")).then(host))
-        url = pl.col("url").struct
-        return rows.with_columns(url=_KEY.str.extract_groups(_WHOLE_URL)).with_columns(
-            host=pl.coalesce(url["host"], host), key=pl.coalesce("/" + url["key"], _KEY)
-        )
 
     def _sizes(self, rows: pl.DataFrame) -> pl.DataFrame:
         if "count" in rows.columns:

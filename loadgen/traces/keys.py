@@ -5,9 +5,12 @@ import re
 import numpy as np
 import polars as pl
 
+from freshcdn._loadgen.traces.fields.sample import BLANK
 from freshcdn._policies.interface.model import Ints
 
 SITE_AND_TARGET = r"^(?:[A-Za-z][A-Za-z0-9+.-]*://)?(?P<host>[^/?#\s]*)(?P<target>[/?].*)?$"
+_WHOLE_URL = r"^[A-Za-z][A-Za-z0-9+.-]*://(?:[^/?#@]*@)?(?P<host>[^/?#]*)/?(?P<key>.*)"
+_KEY = pl.col("key")
 _AFTER_HOST = "\0"
 
 
@@ -22,6 +25,26 @@ def split_key(key: str) -> tuple[str, str]:
 def site(host: pl.Expr) -> pl.Expr:
     """One spelling of a host: in lower case, without the usual ports or a last dot."""
     return host.str.to_lowercase().str.strip_suffix(":443").str.strip_suffix(":80").str.strip_suffix(".")
+
+
+def as_urls(rows: pl.DataFrame, as_written: bool) -> pl.DataFrame:
+    """The key becomes the path and query, with the host beside it."""
+    for value in {"host", "query", "etag", "modified"}.intersection(rows.columns):
+        text = pl.col(value).str.strip_chars()
+        rows = rows.with_columns(pl.when(~text.is_in(BLANK)).then(text))
+    if "query" in rows.columns:
+        query = pl.col("query").str.strip_prefix("?")
+        joined = pl.when((query != "") & ~_KEY.str.contains("?", literal=True)).then(_KEY + "?" + query)
+        rows = rows.with_columns(key=joined.otherwise(_KEY))
+    if rows["key"].str.starts_with("/").all():
+        return rows
+    host = pl.col("host") if "host" in rows.columns else pl.lit(None, pl.String)
+    if as_written:
+        return rows.with_columns(host=pl.when(~_KEY.str.contains("^[a-z]+://")).then(host))
+    url = pl.col("url").struct
+    return rows.with_columns(url=_KEY.str.extract_groups(_WHOLE_URL)).with_columns(
+        host=pl.coalesce(url["host"], host), key=pl.coalesce("/" + url["key"], _KEY)
+    )
 
 
 def distinct_values(column: pl.Series) -> pl.Series:

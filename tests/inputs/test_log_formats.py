@@ -46,7 +46,7 @@ def filled(template, requests=REQUESTS):
             "method": method,
             "host": host,
             "path": path,
-            "bare": path[1:],
+            "bare": path[1:] or "-",
             "status": status,
             "size": size,
             "url": path + f"?{query}" * bool(query),
@@ -104,6 +104,7 @@ LINES = {
     "name=value": 'level=info ts=$iso.5Z msg="a request" method=$method host=$host uri="$url" code=$status '
     "bytes=$size",
     "cloudfront real-time": "$epoch.123\t$ip\t0.2\t$status\t$size\t$method\thttps\t$host\t$url\t$n\tAMS",
+    "docker around name=value": '{"log":"$isoZ $method $host $url $status $size\\n","time":"$isoZ"}',
     "csv with no header": '$ip,$iso,$host,"$method $url HTTP/1.1",$status,$size,"$agent"',
 }
 RECORDS = {
@@ -150,6 +151,8 @@ RECORDS = {
         "http.response.body.bytes":$size,"log":{"file":{"path":"/var/log/access.log"}}}""",
     "misleading names": """{"id":"r$n","time":0.0$n,"when":"$isoZ","line":"$method $url HTTP/1.1",
         "hostname":"pod-$n","site":"$host","rc":$status,"out_bytes":$size}""",
+    "a key that is a customer's": """{"time":"$isoZ","key":"k1","id":7,"request":"$method $url HTTP/1.1",
+        "host":"$host","status":"$status OK","size":$size}""",
     "names of no language": """{"a":"$ip","b":"$clf +0000","c":"$host","d":"$method","e":"$path",
         "f":"$query","g":$status,"size":$size,"i":"https://a.example/"}""",
 }
@@ -248,6 +251,17 @@ def test_a_host_that_is_the_client_is_no_part_of_the_key(read):
     assert len(read(table, columns={"host": "host"}).keys) == 30
     assert len(read(filled(COMBINED.replace("$ip", "$host"))).keys) == 4
     assert len(read(filled(COMBINED.replace("$ip", "$host")), columns={"host": 1}).keys) == 5
+
+
+def test_a_key_beside_a_request_line_takes_its_method_from_it(read):
+    assert_read_rightly(
+        read("time,cache_key,request,status,size\n" + filled("$epoch,$host$url,$method $url,$status,$size"))
+    )
+
+
+def test_akamais_structured_lines_have_no_names_and_no_first_slash(read):
+    line = "1 123 a$n $epoch.1 $size $ip $status HTTP/1.1 $host $method $bare 443" + " 0" * 20 + " $dashed"
+    assert events_of(read(filled(line))) == EVENTS
 
 
 def test_false_leaves_a_field_out(read):

@@ -58,8 +58,11 @@ def layout_of(content: Content, budget: Budget, settings: TraceSettings, remarks
     text, refusal = Text(sample, chain([first], blocks), settings, remarks), None
     number, line = sample[0]
     is_json = line.lstrip().startswith(("[{", "{")) or line.strip() == "["
-    attempts = [(inner, _PLAIN_TO_SEE) for inner in wrappers.unwrapped(text, first)]
-    for candidate, readers in (*attempts, (text, _PLAIN_TO_SEE if is_json else tuple(_READERS))):
+    inners = list(wrappers.unwrapped(text, first))
+    attempts = [(inner, _PLAIN_TO_SEE) for inner in inners]
+    attempts.append((text, _PLAIN_TO_SEE if is_json else tuple(_READERS)))
+    attempts += [(inner, (words.layout,)) for inner in inners]
+    for candidate, readers in attempts:
         for reader in readers:
             try:
                 if settings.format in ("auto", *_READERS[reader]) and (layout := reader(candidate)):

@@ -4,18 +4,19 @@ from dataclasses import replace
 
 import polars as pl
 
-from freshcdn._loadgen.traces.fields.choice import Chooser
+from freshcdn._loadgen.traces.fields import rules, url
 from freshcdn._loadgen.traces.fields.sample import ADDRESS, Field, fields_of, listing
+from freshcdn._loadgen.traces.fields.search import Search
 from freshcdn._loadgen.traces.formats import words
 from freshcdn._loadgen.traces.formats.layout import Text
 from freshcdn._loadgen.traces.settings import Columns
 
-_VALUES = ("host", "query", "etag", "modified")
+_RULES = {"host": url.host, "query": url.query, "etag": rules.etag, "modified": rules.modified}
 
 
 def added_fields(lines: list[str], text: Text, *, guess: bool) -> tuple[dict[str, pl.Expr], dict[str, str]]:
     """By value, how to take it from a line, and the field that it is in."""
-    stated = {value: getattr(text.settings.columns, value) for value in _VALUES}
+    stated = {value: getattr(text.settings.columns, value) for value in _RULES}
     columns = {value: pl.lit(None, pl.String) for value, column in stated.items() if column is False}
     if not (guess or any(stated.values())):
         return columns, {}
@@ -28,10 +29,12 @@ def added_fields(lines: list[str], text: Text, *, guess: bool) -> tuple[dict[str
         else replace(field, cells=[])
         for field in fields
     ]
-    chooser = Chooser(candidates, text.settings.model_copy(update={"columns": Columns(**stated)}))
-    chooser.chosen["key"] = candidates[request.position]
-    chooser.fill(value for value in _VALUES if stated[value] or (guess and value != "query"))
-    found = {value: field for value, field in chooser.chosen.items() if value != "key"}
+    search = Search(candidates, text.settings.model_copy(update={"columns": Columns(**stated)}))
+    search.chosen["key"] = candidates[request.position]
+    for value, rule in _RULES.items():
+        if stated[value] or (guess and value != "query"):
+            search.fill(value, rule)
+    found = {value: field for value, field in search.chosen.items() if value != "key"}
     # Apache's vhost_combined, whatever its names look like.
     if guess and stated["host"] is None and stamp == 4 and fields[0].share(r"[^:]+:\d+$") > 0.5:
         found["host"] = fields[0]
@@ -39,7 +42,7 @@ def added_fields(lines: list[str], text: Text, *, guess: bool) -> tuple[dict[str
         if column and value not in found:
             problem = f"trace.columns.{value}: unknown field {column!r}. {listing(fields)}"
             raise text.remarks.refusal(text.sample[0][0], problem)
-    for doubt in chooser.doubts:
+    for doubt in search.doubts:
         text.remarks.warn(f"{doubt}.")
     columns |= {
         value: words.word(field, stamp if field.position < stamp else None) for value, field in found.items()

@@ -23,6 +23,7 @@ from freshcdn._loadgen.traces.formats.layout import (
 )
 from freshcdn._loadgen.traces.lines import Block, Line
 from freshcdn._loadgen.traces.operations import Operations
+from freshcdn._loadgen.traces.remarks import NotALog
 from freshcdn._loadgen.traces.table import TITLE_LINES, locate
 from freshcdn._policies.interface.errors import InputError
 
@@ -59,6 +60,9 @@ def layout(text: Text) -> Layout | None:
         )
     if any(type(column) is int for _, column in text.settings.columns):
         raise InputError(f"{text.remarks.path} is JSON Lines, so trace.columns takes names, not positions")
+    if len(paths) == 1 and next(iter(requests[0][1].values())).startswith("[{"):
+        problem = "the records are in a list; jq -c '.[][]' makes one JSON object a line of it"
+        raise NotALog(text.remarks.refusal(requests[0][0][0], problem))
     names = list(paths)[:_MOST_FIELDS]
     fields = fields_of(names, [[record.get(paths[name], "") for name in names] for _, record in requests])
     choice = choose(fields, text.settings, text.remarks, requests[0][0][0], "field")

@@ -69,14 +69,14 @@ def chosen_layout(
         remarks.warn(f"{doubt}.")
     if settings.paths and not {"op", "request"} & fields.keys():
         remarks.assume(f"No {noun} is named op, so every row is a read; trace.columns.op names one.")
-    time, key = fields.get("time"), fields.get("key")
+    time = fields.get("time")
     return Layout(
         "kvcache" if "count" in fields and name == "csv" else name,
         frames,
         {value: found.name or f"{noun} {found.label}" for value, found in fields.items()},
         as_written=choice.as_written,
         own_records=choice.own_records,
-        rootless=bool(key and key.rank("req_path") == 0),
+        rootless=choice.rootless,
         zero_is_unknown="count" in fields,
         first_times=time.values if time else (),
         unit=unit_in_name(time.name) if time else None,

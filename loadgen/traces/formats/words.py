@@ -14,7 +14,7 @@ from freshcdn._loadgen.traces.remarks import NotALog
 _NAME = r"[A-Za-z_][\w.-]*="
 _VALUE = (
     r'"(?:[^"\\]|\\.)*"|\[\d[^\]]*\]|\d{4}[-/]\d\d[-/]\d\d \d\d:\d\d:\d\d\S*(?: [-+]\d{4})?'
-    r"|(?:[\d.]+, )*\S+"  # the last is for a list of forwarded addresses
+    r"|\w{3}, \d\d \w{3} \d{4} [\d:]{8} GMT|(?:[\d.]+, )*\S+"  # the last takes a list of addresses too
 )
 _WORD = rf"(?:{_NAME})?(?:{_VALUE})"
 _MOST_WORDS = 100
@@ -40,14 +40,15 @@ def _bare(cell: str) -> str:
 
 def word(field: Field, before_stamp: int | None = None) -> pl.Expr:
     """The field's value in the column `text`. `before_stamp` is the number of fields in front of the time."""
+    text = pl.col("text")
     if field.name:
-        pattern = rf"(?:^|\s){re.escape(field.name)}=({_VALUE})"
+        value = text.str.extract(rf"(?:^|\s){pl.escape_regex(field.name)}=({_VALUE})")
     elif before_stamp:
         after = before_stamp - field.position - 1
-        pattern = rf"^(?:[^ ]+ +){{{field.position}}}([^ ]+) +(?:[^ \[]+ +){{{after}}}\["
+        return text.str.extract(rf'^(?:[^ ]+ +){{{field.position}}}"?([^ "]+)"? +(?:[^ \[]+ +){{{after}}}\[')
     else:
-        pattern = rf"^\s*(?:{_WORD}\s+){{{field.position}}}({_WORD})"
-    return pl.col("text").str.extract(pattern).str.replace(r'^"(.*)"$|^\[(.*)\]$', "${1}${2}")
+        value = text.str.extract_all(_WORD).list.get(field.position, null_on_oob=True)
+    return value.str.replace(r'^"(.*)"$|^\[(.*)\]$', "${1}${2}")
 
 
 def layout(text: Text) -> Layout | None:
@@ -76,4 +77,4 @@ def _frames(text: Text, choice: Choice) -> Iterator[pl.DataFrame]:
             applies = rows["text"].str.contains(pattern)
             text.remarks.skip(rows.filter(applies)["line"].to_numpy(), reason)
             rows = rows.filter(~applies)
-        yield rows.with_columns(**columns)
+        yield rows.lazy().with_columns(**columns).collect()
