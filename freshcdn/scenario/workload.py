@@ -80,12 +80,15 @@ class Workload:
 
         return arrivals.surging_arrivals(calm, self.model.request_rate, self.surges, self.seed, self.duration)
 
+    def most_requests(self) -> tuple[float, float]:
+        """About how many requests there can be: the catalog's, and those of flash crowds."""
+        waves = float(self.model.request_rate.sum()) * crest(self.surges) * self.duration
+        return waves, sum(surge.request_rate * min(surge.duration, self.duration) for surge in self.surges)
+
     def check_size(self) -> None:
         """Refuse a schedule that could not be played in any useful time."""
-        model = self.model
-        waves = model.request_rate.sum() * crest(self.surges) * self.duration
+        model, (waves, crowds) = self.model, self.most_requests()
         limit_events(waves, "requests", "catalog.request_rate")
-        crowds = sum(surge.request_rate * min(surge.duration, self.duration) for surge in self.surges)
         limit_events(crowds, "requests of flash crowds", "surge.request_rate")
         limit_events(model.update_rate.sum() * self.duration, "updates", "catalog.update_rate", MAX_UPDATES)
         if model.popularity:

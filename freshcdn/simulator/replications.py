@@ -14,6 +14,7 @@ from freshcdn.results.records import Counted, Sampling
 from freshcdn.results.sampling import Cycles, Replicator, no_interval, sample
 from freshcdn.scenario.workload import Workload
 from freshcdn.simulator.phases import EPOCH, draw_phases
+from freshcdn.simulator.settling import learnt_hold_times
 from freshcdn.simulator.simulation import Simulation
 from freshcdn.simulator.steady import cold_start
 
@@ -48,7 +49,7 @@ def add_interval(
 def _cycles(plan: CheckedPlan, end: InitialState) -> Cycles:
     """From the plan where it says how a copy is renewed, and otherwise from the copies at the run's end."""
     model = plan.model
-    lifetime = _learnt_hold_times(end) if end.learners else plan.hold_time
+    lifetime = learnt_hold_times(end) if end.learners else plan.hold_time
     threshold = (plan.push_at + plan.notify_at).max(axis=0)
     thorough = plan.notify_shield or not model.shield
     overheard = model.request_rate * (model.shares @ ~plan.hold) if plan.broadcast else 0
@@ -66,10 +67,6 @@ def _cycles(plan: CheckedPlan, end: InitialState) -> Cycles:
         memory=np.where(plan.hold.any(axis=0), memory.clip(0, EPOCH), 0),
         transfers=(threshold > 0) / np.maximum(threshold, 1),
     )
-
-
-def _learnt_hold_times(state: InitialState) -> np.ndarray:
-    return np.nan_to_num(state.expires - state.received, posinf=math.inf).clip(min=0)
 
 
 def _run_in(workload: Workload, plan: CheckedPlan) -> float:
@@ -108,11 +105,13 @@ def _drawn_start(workload: Workload, plan: CheckedPlan, scored: InitialState) ->
     """Fresh phases in place of a whole burn-in. Learners keep what they learnt in the scored run's."""
     timed = plan
     if scored.learners:
-        hold_time = _learnt_hold_times(scored)
+        hold_time = learnt_hold_times(scored)
         timed = replace(plan, hold_time=hold_time, hold=plan.hold & (hold_time > 0))
     cold = cold_start(workload, plan, scored.learners)
     start = draw_phases(cold, timed, generator(workload.seed, Stream.START))
-    if scored.learners or not (run_in := _run_in(workload, plan)):
+    if scored.learners:  # an object has changed no earlier than its copies went out of date
+        return replace(start, published=np.fmax(scored.published, np.fmax.reduce(start.outdated, axis=0)))
+    if not (run_in := _run_in(workload, plan)):
         return start
     before = replace(workload, seed=derived_seed(workload.seed, Stream.BURN_IN), duration=run_in, surges=())
     simulation = Simulation(before, plan, start)

@@ -81,6 +81,8 @@ class Runner:
         for planned, row in study.plans():
             with self._progress.step(self._title(row, study.workload.duration)) as advance:
                 deployment = study.simulate(planned, row, lambda share: None)
+                if planned.offline:
+                    continue
                 with Cluster(origin_job(study, row, deployment, redis=self._redis)) as cluster:
                     self._measure(row, cluster, advance)
         study.require_a_plan()

@@ -18,7 +18,7 @@ COLUMNS = tuple(ObjectPlan.__annotations__)
 def plan_rows(planned: Planned, workload: Workload, numbers: Iterable[int]) -> Iterator[ObjectPlan]:
     """A row for each group of edges that treat an object alike. Its first row has the object's cost."""
     plan, model = planned.plan, workload.model
-    for number in numbers:
+    for number in () if planned.offline else numbers:  # which has no rule to show
         groups: dict[tuple[Any, ...], list[int]] = {}
         for edge in np.flatnonzero(plan.hold[:, number]).tolist():
             hold_time: Any = "learnt" if planned.learners else plan.hold_time.item(edge, number)

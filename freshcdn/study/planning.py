@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from freshcdn._policies.interface.model import Floats, Model
+from freshcdn._policies.interface.offline import OfflinePolicy
 from freshcdn._policies.interface.plan import CheckedPlan, Plan, Prediction, check_plan
 from freshcdn._policies.interface.policy import Learner, Policy
 from freshcdn.results.records import Theory
@@ -20,11 +21,14 @@ class Planned:
     learners: tuple[Learner, ...]
     theory: Theory | None
     object_cost: Floats | None
+    offline: OfflinePolicy | None = None
 
 
 def make_plan(choice: PolicyChoice, policy: Policy, model: Model) -> Planned:
     """Raises CannotRun where the policy does not cover the model."""
+    offline = policy if isinstance(policy, OfflinePolicy) else None
     with blame(choice.name):
+        model = offline.setting(model) if offline else model
         plan = policy.plan(model)
         if not isinstance(plan, Plan):
             raise TypeError(f"plan() must return a freshcdn.Plan, not {type(plan).__name__}")
@@ -37,7 +41,7 @@ def make_plan(choice: PolicyChoice, policy: Policy, model: Model) -> Planned:
             plan = replace(plan, prediction=None, notes=(*plan.notes, "Its formula leaves out the shield."))
         theory, object_cost = _theory(plan.prediction, checked.model) if plan.prediction else (None, None)
     learning = tuple(learner for learner in learners if learner is not None)
-    return Planned(choice, tuple(plan.notes), checked, learning, theory, object_cost)
+    return Planned(choice, tuple(plan.notes), checked, learning, theory, object_cost, offline)
 
 
 def _theory(prediction: Prediction, model: Model) -> tuple[Theory, Floats | None]:

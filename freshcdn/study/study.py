@@ -12,6 +12,7 @@ import numpy as np
 
 from freshcdn._policies.interface.errors import CannotRun, InputError
 from freshcdn._policies.interface.model import Floats
+from freshcdn._policies.interface.offline import MAX_REQUESTS
 from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn.report.progress import Advance
 from freshcdn.results.records import FORMAT, AnswerName, Document, ObjectCost, Row
@@ -25,6 +26,8 @@ from freshcdn.study.results import Results, save_results
 from freshcdn.version import VERSION
 
 _LISTED_OBJECTS = 200
+_UNSETTLED = "It had not settled when the longest burn-in ended, so its cost is not that of steady state."
+_UNTRAINED = "It starts with no burn-in, so it has not settled: its cost includes learning."
 
 
 class Study:
@@ -50,18 +53,26 @@ class Study:
             row = self.add_row(choice, policy.model_dump(mode="json"))
             try:
                 planned = make_plan(choice, policy, self.workload.model)
+                self._limit_offline(planned)
             except CannotRun as reason:
                 row["skipped"] = str(reason)
                 continue
             if self.workload.surges:
                 planned = replace(planned, theory=None, object_cost=None)
             row["edges"], row["notes"] = planned.plan.model.edges, list(planned.notes)
-            bounds.add(row, planned.plan)
+            bounds.add(row, planned)
             row["theory"] = planned.theory
             if planned.object_cost is not None:
                 self._list_costs(row, "theory", planned.object_cost)
             yield planned, row
         bounds.decide(self.rows)
+
+    def _limit_offline(self, planned: Planned) -> None:
+        if planned.offline and (requests := sum(self.workload.most_requests())) > MAX_REQUESTS:
+            raise CannotRun(
+                f"it keeps every request in memory, and about {requests:,.0f} pass its limit of "
+                f"{MAX_REQUESTS:,}: lower run.duration"
+            )
 
     def require_a_plan(self) -> None:
         """For a caller that has nothing to show if every policy declined."""
@@ -69,10 +80,13 @@ class Study:
             raise InputError("; ".join(f"{row['label']} cannot run: {row['skipped']}" for row in self.rows))
 
     def only_plan(self) -> tuple[Planned, Row]:
-        """For a scenario of one policy."""
+        """For a scenario of one policy, which an origin or an edge is to carry out."""
         plans = list(self.plans())
         self.require_a_plan()
-        return plans[0]
+        planned, row = plans[0]
+        if planned.offline:
+            raise InputError(f"{row['label']} needs to know the future, so it can only be simulated")
+        return planned, row
 
     def add_row(self, choice: PolicyChoice, parameters: dict[str, Any]) -> Row:
         row: Row = {
@@ -101,6 +115,7 @@ class Study:
 
     def deployment(self, planned: Planned) -> Deployment:
         """Burn in, and gather what the simulator, the origin and the edges all start from."""
+        from freshcdn.simulator.offline import offline_start
         from freshcdn.simulator.steady import starting_state
 
         workload = self.workload
@@ -108,20 +123,30 @@ class Study:
         what = f"pushes and checks under {planned.choice.label}"
         limit_events(planned.plan.unasked_rate * workload.duration, what, "the plan's rates")
         with blame(planned.choice.name):
-            start = starting_state(workload, planned.plan, planned.learners)
+            if planned.offline:
+                start = offline_start(workload, planned.plan)
+            else:
+                start = starting_state(workload, planned.plan, planned.learners)
         return Deployment(planned.plan, start, workload.sizes, workload.seed, self.scenario.run.speed)
 
     def simulate(self, planned: Planned, row: Row, advance: Advance) -> Deployment:
+        from freshcdn.simulator.offline import offline_events
         from freshcdn.simulator.replications import add_interval
         from freshcdn.simulator.simulation import Simulation
 
-        deployment = self.deployment(planned)
+        workload, deployment, offline = self.workload, self.deployment(planned), planned.offline
+        plan, start = deployment.plan, deployment.start
         with blame(planned.choice.name):
-            simulation = Simulation(self.workload, deployment.plan, deployment.start)
-            simulation.run(advance)
+            simulation = Simulation(workload, plan, start)
+            simulation.run(advance, offline_events(offline, workload, plan) if offline else None)
             answer = row["simulated"] = simulation.answer()
-            add_interval(answer, self.workload, deployment.plan, deployment.start, simulation.end_state())
-        self._list_costs(row, "simulated", simulation.tally.object_cost / self.workload.duration)
+            if not offline:  # which is exact for this schedule, and claims nothing about another
+                add_interval(answer, workload, plan, start, simulation.end_state())
+        if planned.learners:
+            row["settled"] = start.settled
+            if not start.settled:
+                row["notes"].append(_UNSETTLED if workload.warm else _UNTRAINED)
+        self._list_costs(row, "simulated", simulation.tally.object_cost / workload.duration)
         return deployment
 
     def document(self, *, complete: bool, rows: list[Row] | None = None) -> Document:

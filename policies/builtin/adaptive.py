@@ -1,3 +1,4 @@
+import pickle
 from collections.abc import Hashable
 from math import exp, sqrt
 
@@ -53,6 +54,10 @@ class RateLearner(Learner):
         self._keys: dict[Hashable, _Key] = {}
         self._population = Population(settings.memory)
         self._stated: float | None = None
+
+    def __deepcopy__(self, memo: object) -> "RateLearner":
+        """Each run starts from a copy, and this way is several times as quick."""
+        return pickle.loads(pickle.dumps(self))
 
     def on_request(self, key: Hashable, now: float) -> None:
         if seen := self._keys.get(key):

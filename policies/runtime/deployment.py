@@ -30,6 +30,8 @@ class InitialState:
     """When the version after the copy's was published, so 0 or less. NaN where the copy is current."""
     published: Floats | float = math.nan
     """When each object's first version was published, so 0 or less. NaN if unknown."""
+    settled: bool = False
+    """Whether a burn-in went on until the learners had finished learning."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,10 @@ class Resumed(Learner):
     """A run's clock restarts at 0. The learner's must go on from where the burn-in ended."""
 
     def __init__(self, learner: Learner, burn_in: float) -> None:
-        self._learner, self._burn_in = learner, burn_in
+        self._learner: Learner = learner
+        self._burn_in: float = burn_in
+        if type(learner) is Resumed:  # one wrapper serves for any number of burn-ins
+            self._learner, self._burn_in = learner._learner, learner._burn_in + burn_in
 
     def on_request(self, key: Hashable, now: float) -> None:
         self._learner.on_request(key, now + self._burn_in)
