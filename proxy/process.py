@@ -1,6 +1,7 @@
 """Process-wide tuning, for a process that does nothing but serve."""
 
 import gc
+import logging
 import resource
 from contextlib import suppress
 
@@ -17,6 +18,11 @@ def allow_many_sockets() -> None:
             if 0 <= soft < wanted:
                 resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
             return
+
+
+def date_log_lines() -> None:
+    """Warnings go to standard error, unless the program has arranged otherwise."""
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%S%z")
 
 
 def settle_heap() -> None:

@@ -60,6 +60,8 @@ class Reply:
     def __init__(self, client: Client | None, request: Request, name: bytes, counters: Counters) -> None:
         """With no client, as for a refresh in the background, nothing is sent or counted."""
         self.started = False
+        self.head, self.sent, self.outcome = b"", 0, Outcome.PASS
+        """What was answered, with the bytes of the body, for the access log."""
         self.needed: Callable[[], bool] = bool
         """Whether the work behind it must go on once its client has left, as for a shared fetch."""
         self._client, self._request, self._name, self._counters = client, request, name, counters
@@ -73,6 +75,10 @@ class Reply:
 
     def interim(self, status: int, reason: bytes, fields: Fields) -> None:
         """Pass on a 1xx response, which HTTP/1.0 does not know (RFC 9110 §15.2)."""
+        if status == 100:  # one is enough, and only for a client that waits for it
+            if not (self._request.body and self._request.body.held):
+                return
+            self._request.body.held = False
         if self._client and self._request.version == "1.1" and not self.started:
             self._client.write(b"HTTP/1.1 %d %b\r\n%b\r\n" % (status, reason, serialise(fields.pairs)))
 
@@ -111,13 +117,15 @@ class Reply:
         """Begin a response whose body follows through `send` and `finish`."""
         lines = serialise(fields.without(_REWRITTEN))
         self._streaming = self._has_content(status)
-        self._chunked = self._streaming and length is None and self._request.version == "1.1"
-        lines += b"Transfer-Encoding: chunked\r\n" * self._chunked + self._closing()
+        if status != 101:
+            self._chunked = self._streaming and length is None and self._request.version == "1.1"
+            lines += b"Transfer-Encoding: chunked\r\n" * self._chunked + self._closing()
         trail = fields.get(b"cache-status", b"")
         self._begin(outcome, head(status, reason, lines, length, trail, self._member(note)), b"")
 
     def send(self, chunk: bytes) -> None:
-        if self._client and self._streaming:
+        if self._client and self._streaming and not self._client.closed:
+            self.sent += len(chunk)
             self._client.write(*((b"%x\r\n" % len(chunk), chunk, b"\r\n") if self._chunked else (chunk,)))
 
     async def drain(self) -> None:
@@ -148,6 +156,8 @@ class Reply:
     def _begin(self, outcome: Outcome, start: bytes, body: bytes | memoryview) -> None:
         self.started = True
         if self._client:
+            if not self._client.closed:
+                self.head, self.sent, self.outcome = start, len(body), outcome
             self._client.write(start, body)
             self._counters.requests[outcome] += 1
             self._counters.latency.observe(max(0.0, time() - self._request.arrived))

@@ -13,7 +13,7 @@ from freshcdn._policies.interface.policy import Learner
 from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn._proxy.admin import run_admin
 from freshcdn._proxy.admin_guard import require_token
-from freshcdn._proxy.process import allow_many_sockets, settle_heap
+from freshcdn._proxy.process import allow_many_sockets, date_log_lines, settle_heap
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.tasks import Tasks
 from freshcdn._proxy.worker import Worker, run_worker
@@ -32,10 +32,12 @@ async def running_edge(
     learner: Callable[[], Learner] | None = None,
     deployment: Deployment | None = None,
     edges: Sequence[int] = (),
+    rotated: asyncio.Event | None = None,
 ) -> AsyncIterator[asyncio.Future[BaseException]]:
     """Serve within the block. The future that it gives holds a fatal error, which leaving the block raises.
 
     With a `deployment`, listeners[i] is logical edge edges[i]; by default, edge i.
+    Setting `rotated` reopens the access log.
     """
     require_token(admin, settings.token)
     if not 1 <= workers <= MAX_WORKERS:
@@ -62,9 +64,18 @@ async def running_edge(
         else:
             team = await stack.enter_async_context(run_workers(settings, listeners, tasks, learner, workers))
         await stack.enter_async_context(run_admin(settings, admin, team))
+        if rotated:
+            tasks.start(_keep_reopening(rotated, team))
         yield tasks.failure
         if tasks.failure.done() and not tasks.failure.cancelled():
             raise tasks.failure.result()
+
+
+async def _keep_reopening(rotated: asyncio.Event, team: Sequence[Worker | Remote]) -> None:
+    while await rotated.wait():
+        rotated.clear()
+        for worker in team:
+            await worker.reopen_log()
 
 
 def serve(
@@ -78,11 +89,20 @@ def serve(
     edges: Sequence[int] = (),
     ready: Callable[[], None] = lambda: None,
 ) -> None:
-    """Serve until SIGTERM or SIGINT. `ready` is called once requests are being answered."""
+    """Serve until SIGTERM or SIGINT. SIGHUP reopens the log. `ready` is called once it is serving."""
 
     async def run() -> None:
+        rotated = asyncio.Event()
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, rotated.set)
         async with running_edge(
-            settings, listeners, admin, workers=workers, learner=learner, deployment=deployment, edges=edges
+            settings,
+            listeners,
+            admin,
+            workers=workers,
+            learner=learner,
+            deployment=deployment,
+            edges=edges,
+            rotated=rotated,
         ) as failure:
             settle_heap()
             ready()
@@ -96,4 +116,5 @@ def serve(
             await task
 
     allow_many_sockets()
+    date_log_lines()
     uvloop.run(run_until_signal())

@@ -1,9 +1,10 @@
 """Every setting of the edge, with its default and range."""
 
+from ipaddress import ip_network
 from typing import Annotated
 from urllib.parse import urlsplit
 
-from pydantic import BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, field_validator
 
 from freshcdn._policies.interface.settings import Settings
 
@@ -12,11 +13,13 @@ MIB = 2**20
 Timeout = Annotated[float, Field(gt=0, le=86_400)]
 Seconds = Annotated[float, Field(ge=0, le=2**31)]
 Bytes = Annotated[int, Field(ge=0, le=2**50)]
-Names = Annotated[
-    tuple[Annotated[str, Field(pattern=r"^[!-%'-+\--:<>-~]+$", max_length=200)], ...],
-    BeforeValidator(lambda names: names.replace(",", " ").split() if isinstance(names, str) else names),
-]
+_LISTED = BeforeValidator(lambda given: given.replace(",", " ").split() if isinstance(given, str) else given)
+Names = Annotated[tuple[Annotated[str, Field(pattern=r"^[!-%'-+\--:<>-~]+$", max_length=200)], ...], _LISTED]
 """A list, or one text with commas. In a name, `*` stands for any characters."""
+Networks = Annotated[
+    tuple[Annotated[str, AfterValidator(lambda network: str(ip_network(network, strict=False)))], ...],
+    _LISTED,
+]
 
 
 class EdgeSettings(Settings):
@@ -37,6 +40,12 @@ class EdgeSettings(Settings):
     """The bearer token that the admin port requires."""
     upstream_ca: str | None = None
     """A PEM file of certificates to trust for an https upstream, in place of the system's."""
+    keep_host: bool = False
+    """Send the client's Host to the upstream, and store each host's responses apart."""
+    trusted_proxies: Networks = ()
+    """Addresses or networks whose forwarding fields, such as X-Forwarded-Host, are passed on."""
+    access_log: str | None = Field(None, min_length=1)
+    """A file that gets a line of JSON for each request, or - for standard output."""
 
     override: bool = False
     """Let the policy set every lifetime, not only those that the origin leaves open."""
@@ -69,7 +78,7 @@ class EdgeSettings(Settings):
     """How long the keys in Redis outlive the last edge that used them."""
 
     max_header_bytes: int = Field(32_768, ge=1024, le=MIB)
-    """The largest request line and header fields together, and the largest field from upstream."""
+    """The largest request line and header fields together. A response's may be eight times that."""
     max_connections: int = Field(10_000, ge=1, le=10**7)
     """The most client connections. Further ones get a 503."""
     upstream_connections: int = Field(1024, ge=1, le=10**6)
@@ -84,13 +93,17 @@ class EdgeSettings(Settings):
     connect_timeout: Timeout = 5
     """How long connecting to the upstream may take."""
     upstream_timeout: Timeout = 30
-    """How long the upstream may stay silent."""
+    """How long the upstream may stay silent. Keep it above the longest long poll."""
+    stream_timeout: Timeout = 3600
+    """How long a WebSocket or an event stream may stay silent."""
     upstream_idle_timeout: Timeout = 1.5
     """How long an idle upstream connection is reused. Keep it below the upstream's own limit."""
     coalesce_timeout: Timeout = 35
     """How long a request waits for another's fetch before it makes its own."""
     redis_timeout: Timeout = 1
     """How long Redis may stay silent before the edge goes on without it."""
+    shutdown_grace: float = Field(2, ge=0, le=86_400)
+    """How long responses under way may take once the edge is told to stop."""
 
     @field_validator("upstream")
     @classmethod

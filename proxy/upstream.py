@@ -1,93 +1,89 @@
-"""The pool of connections to the one upstream. Targets, fields and bodies pass unchanged."""
+"""Requests to the one upstream, and its answers. Targets, fields and bodies pass unchanged."""
 
-import asyncio
+import json
+import logging
 import re
-import ssl
-from collections.abc import AsyncIterable, AsyncIterator, Callable
-from contextlib import suppress
+from collections.abc import Callable
 from http import HTTPStatus
 from time import time
-from typing import Any, cast
+from typing import Any
 
-import aiohttp
-from yarl import URL
-
-from freshcdn._policies.interface.errors import InputError
 from freshcdn._proxy.counters import Attempt, Counters
 from freshcdn._proxy.request import Body, Request
 from freshcdn._proxy.rules.dates import format_date
-from freshcdn._proxy.rules.fields import Fields, Pair, hop_by_hop
+from freshcdn._proxy.rules.fields import Fields, Pair, hop_by_hop, serialise
+from freshcdn._proxy.rules.forwarding import SITE
+from freshcdn._proxy.rules.redirects import POINTERS, Redirects
 from freshcdn._proxy.settings import EdgeSettings
-from freshcdn._proxy.verbatim import VerbatimRequest, WatchedResponse
+from freshcdn._proxy.upstream_connection import Head, UpstreamConnection, UpstreamError
+from freshcdn._proxy.upstream_pool import Pool
 
-_FAILURES = (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError)
+__all__ = ["Answer", "Upstream", "UpstreamError"]
 
+log = logging.getLogger("freshcdn.edge")
 
+Interim = Callable[[int, bytes, Fields], None]
+
+_IDEMPOTENT = frozenset(b"GET HEAD OPTIONS TRACE PUT DELETE QUERY PROPFIND REPORT SEARCH".split())
+_EXPECT_CONTENT = frozenset({b"POST", b"PUT", b"PATCH"})
+_NOT_FORWARDED = hop_by_hop(Fields([])) | {b"host", b"expect", SITE}
+_NOT_WITHOUT_CONTENT = _NOT_FORWARDED | {b"content-length"}
 _STREAMS = (b"text/event-stream", b"multipart/x-mixed-replace")
 _CONTROL = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")
 _TOKEN = re.compile(rb"[\w!#$%&'*+.^`|~-]*")
 
 
-class UpstreamError(Exception):
-    """No whole response came."""
-
-    def __init__(self, cause: BaseException) -> None:
-        self.status = HTTPStatus.BAD_GATEWAY
-        if isinstance(cause, TimeoutError):
-            self.status, self.why = HTTPStatus.GATEWAY_TIMEOUT, "the upstream did not answer in time"
-        elif isinstance(cause, aiohttp.ClientSSLError):
-            self.why = "TLS with the upstream failed; is its certificate trusted?"
-        elif isinstance(cause, aiohttp.ClientConnectorError):
-            self.why = "the upstream cannot be reached"
-        else:
-            self.why = "the upstream's response was cut off or malformed"
-        super().__init__(self.why)
-
-
 class Answer:
     """A response whose head has arrived. Leaving its `with` block frees the connection."""
 
-    def __init__(self, response: WatchedResponse, requested: float, name: bytes) -> None:
-        self.requested, self.received = requested, time()
-        self.status = response.status
-        self.reason = (response.reason or "").encode(errors="surrogateescape")
-        arrived = Fields([(name, value.rstrip(b" \t")) for name, value in response.raw_headers])
-        # aiohttp's parser is lenient, but a client might split such a response in two (RFC 9110 §5.5).
-        garbled = _CONTROL.search(b"".join([self.reason, *arrived.values()]))
-        if self.status < 200 or garbled or not _TOKEN.fullmatch(b"".join(arrived)):
-            response.close()
-            raise UpstreamError(ValueError())
-        pairs = arrived.without(hop_by_hop(arrived))
-        if b"date" not in arrived:
+    def __init__(self, head: Head, connection: UpstreamConnection, pool: Pool, name: bytes) -> None:
+        self.requested = self.received = time()
+        self.status, self.reason, version, pairs = head
+        fields = Fields(pairs)
+        # The parser is lenient, but a client might split such a response in two (RFC 9110 §5.5).
+        garbled = _CONTROL.search(b"".join([self.reason, *fields.values()]))
+        if self.status < 100 or garbled or b"" in fields or not _TOKEN.fullmatch(b"".join(fields)):
+            raise UpstreamError(ValueError("its head holds bytes that HTTP forbids"))
+        # No other coding was offered in TE, and stored without its name it would corrupt the body.
+        if fields.get(b"transfer-encoding", b"chunked").lower() != b"chunked":
+            raise UpstreamError(ValueError("its Transfer-Encoding is not plain chunked"))
+        pairs = fields.without(hop_by_hop(fields))
+        if b"date" not in fields and self.status >= 200:
             pairs.append((b"Date", format_date(int(self.received))))
-        protocol = b"1.0" if response.version == aiohttp.HttpVersion10 else b"1.1"
-        self.fields = Fields([*pairs, (b"Via", b"%b %b" % (protocol, name))])
-        length = arrived.get(b"content-length", b"")
-        self.length = int(length) if length.isdigit() and b"transfer-encoding" not in arrived else None
-        self._until_close = self.length is None and b"chunked" not in arrived.get(b"transfer-encoding", b"")
-        self._response = response
-        self.endless = arrived.get(b"content-type", b"").lower().startswith(_STREAMS)
+        pairs.append((b"Via", b"%b %b" % (version.encode(), name)))
+        self.fields = Fields(pairs)
+        length = fields.get(b"content-length", b"")
+        self.length = int(length) if length.isdigit() else None
+        self.endless = self.status == 101 or (
+            self.length is None
+            and (
+                fields.get(b"content-type", b"").lower().startswith(_STREAMS)
+                or fields.get(b"x-accel-buffering") == b"no"
+            )
+        )
         """Whether the body is a stream of events, which may never end."""
+        self.asked: tuple[bytes, bytes, Body | None] | None = None
+        """The method, target and content of the request, if a failure is to be logged."""
+        self._connection, self._pool = connection, pool
 
     def __enter__(self) -> "Answer":
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._response.release()
+        self._pool.give_back(self._connection)
 
     @property
     def ended(self) -> bool:
-        return self._response.content.at_eof() and not (self._until_close and self._response.was_reset)
+        return self._connection.complete and not self._connection.chunks
 
     async def read(self) -> bytes:
         """The next part of the body; empty at its end."""
         try:
-            chunk = await self._response.content.readany()
-            if not chunk and self._until_close and self._response.was_reset:
-                raise ConnectionResetError
-            return chunk
-        except _FAILURES as error:
-            raise UpstreamError(error) from error
+            return await self._connection.read()
+        except UpstreamError as error:
+            if self.asked:
+                _log_failure(error, *self.asked)
+            raise
 
     async def read_all(self) -> bytes:
         chunks = []
@@ -96,53 +92,22 @@ class Answer:
         return b"".join(chunks)
 
 
-class _Upload:
-    """A request's content, with a deadline for an upstream that stops reading. aiohttp's start after it."""
-
-    def __init__(self, body: AsyncIterable[bytes], deadline: asyncio.Timeout, patience: float) -> None:
-        self._body, self._deadline, self._patience = body, deadline, patience
-
-    async def __aiter__(self) -> AsyncIterator[bytes]:
-        async for chunk in self._body:
-            self._expire_at(asyncio.get_running_loop().time() + self._patience)
-            yield chunk
-            self._expire_at(None)
-
-    def _expire_at(self, when: float | None) -> None:
-        with suppress(RuntimeError):  # the response's head has come, and the deadline is over
-            self._deadline.reschedule(when)
-
-
 class Upstream:
     def __init__(self, settings: EdgeSettings, counters: Counters) -> None:
-        self._base = URL(settings.upstream)
-        self.host = self._base.raw_authority.encode()
+        self._pool = Pool(settings)
+        self.host = self._pool.authority
+        self._redirects = Redirects(self.host, self._pool.tls is not None)
         self._name = settings.name.encode()
-        self._counters = counters
-        self._patience = settings.upstream_timeout
-        self._session = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(
-                limit=settings.upstream_connections,
-                keepalive_timeout=settings.upstream_idle_timeout,
-                ssl=_trust(settings),
-            ),
-            timeout=aiohttp.ClientTimeout(
-                connect=settings.connect_timeout, sock_read=settings.upstream_timeout
-            ),
-            cookie_jar=aiohttp.DummyCookieJar(),
-            skip_auto_headers=("Accept", "Accept-Encoding", "Content-Type", "User-Agent"),
-            auto_decompress=False,
-            max_line_size=settings.max_header_bytes,
-            max_field_size=settings.max_header_bytes,
-            read_bufsize=2**16,
-            request_class=VerbatimRequest,
-            response_class=WatchedResponse,
-        )
+        self._settings, self._counters = settings, counters
 
     def forwarded(self, request: Request, omit: frozenset[bytes] = frozenset()) -> list[Pair]:
-        """The fields to send on. Host becomes the upstream's own, so it cannot steer or split the cache."""
-        omit = omit | hop_by_hop(request.fields) | {b"host", b"expect"}
-        return [*request.fields.without(omit), (b"Via", b"%b %b" % (request.version.encode(), self._name))]
+        """The fields to give to `send`, with the client's Host first."""
+        fields, unwanted = request.fields, _NOT_FORWARDED if request.body else _NOT_WITHOUT_CONTENT
+        return [
+            (b"Host", fields.get(b"host", self.host).lower()),
+            *fields.without(unwanted | omit if omit else unwanted),
+            (b"Via", b"%b %b" % (request.version.encode(), self._name)),
+        ]
 
     async def send(
         self,
@@ -150,62 +115,99 @@ class Upstream:
         target: bytes,
         fields: list[Pair],
         body: Body | None = None,
-        interim: Callable[[int, bytes, Fields], None] | None = None,
+        interim: Interim | None = None,
     ) -> Answer:
-        # aiohttp keeps a repeated field only if its name is spelt the same each time.
-        spelling = {name.lower(): name.decode() for name, _ in reversed(fields)}
-        headers = [(spelling[name.lower()], value.decode(errors="surrogateescape")) for name, value in fields]
+        """`interim` is given each 1xx response that comes before the answer."""
         requested = time()
         try:
-            async with asyncio.timeout(None) as deadline:
-                # Content that is all here can be sent again, should a pooled connection turn out to be dead.
-                content = body and (body.whole() or _Upload(body, deadline, self._patience))
-                response = await self._session.request(
-                    method.decode(),
-                    self._url(target.decode()),
-                    headers=headers,
-                    data=content,
-                    allow_redirects=False,
-                )
-            answer = Answer(cast(WatchedResponse, response), requested, self._name)
-        except UpstreamError:
-            self._counters.upstream[Attempt.FAILED] += 1
+            answer = await self._exchange(method, target, fields, body, interim)
+        except UpstreamError as error:
+            timed_out = error.status is HTTPStatus.GATEWAY_TIMEOUT
+            self._counters.upstream[Attempt.TIMEOUT if timed_out else Attempt.FAILED] += 1
+            _log_failure(error, method, target, body)
             raise
-        except _FAILURES as error:
-            attempt = Attempt.TIMEOUT if isinstance(error, TimeoutError) else Attempt.FAILED
-            self._counters.upstream[attempt] += 1
-            raise UpstreamError(error) from error
+        answer.requested, answer.asked = requested, (method, target, body)
+        if not POINTERS.isdisjoint(answer.fields):
+            answer.fields = Fields(self._redirects.made_public(answer.fields.pairs, Fields(fields)))
         self._counters.upstream[Attempt.ANSWERED] += 1
         self._counters.upstream_latency.observe(max(0.0, answer.received - requested))
         return answer
 
     async def ask(self, target: str, report: object = None) -> Any:
         """GET JSON from the emulated origin, or POST it a report. These are not counted as traffic."""
-        method = "GET" if report is None else "POST"
+        method, fields, body = b"GET", [], None
+        if report is not None:
+            method, fields = b"POST", [(b"Content-Type", b"application/json")]
+            body = Body.of(json.dumps(report).encode())
+        with await self._exchange(method, target.encode(), fields, body, None) as answer:
+            content = await answer.read_all()
         try:
-            async with self._session.request(
-                method, self._url(target), json=report, allow_redirects=False, raise_for_status=True
-            ) as response:
-                return await response.json() if report is None else await response.read()
-        except (*_FAILURES, ValueError) as error:
+            if answer.status >= 300:
+                raise ValueError(f"it answered {answer.status}")
+            return content if body else json.loads(content)
+        except ValueError as error:
             raise UpstreamError(error) from error
 
-    def _url(self, target: str) -> URL:
-        # Given as an encoded path, query and all, the target is neither parsed nor quoted again.
-        return URL.build(
-            scheme=self._base.scheme, authority=self._base.raw_authority, path=target, encoded=True
-        )
+    async def _exchange(
+        self, method: bytes, target: bytes, fields: list[Pair], body: Body | None, interim: Interim | None
+    ) -> Answer:
+        content = body.whole() if body else b""
+        message = self._message(method, target, fields, body, content)
+        # The upstream may close a connection just as we use it (RFC 9112 §9.3.1).
+        may_repeat, repeating = content is not None and method in _IDEMPOTENT, False
+        while True:
+            connection = await self._pool.take(fresh=repeating)
+            try:
+                connection.begin(message, method == b"HEAD", self._settings.upstream_timeout)
+                if body and content is None and not body.raw:
+                    connection.upload(body, body.chunked)
+                while (
+                    answer := Answer(await connection.head(), connection, self._pool, self._name)
+                ).status < 200:
+                    if answer.status == 101:
+                        if not (body and body.raw and connection.switched):
+                            raise UpstreamError(ValueError("it switched protocols unasked"))
+                        connection.upload(body, chunked=False)
+                        break
+                    if interim:
+                        interim(answer.status, answer.reason, answer.fields)
+            except BaseException as error:
+                connection.close()
+                self._pool.give_back(connection)
+                dead = isinstance(error, UpstreamError) and error.status is HTTPStatus.BAD_GATEWAY
+                if repeating or not (may_repeat and dead) or connection.heard:
+                    raise
+                repeating = True
+            else:
+                if answer.endless:
+                    connection.patience = self._settings.stream_timeout
+                    self._pool.exempt(connection)
+                return answer
+
+    def _message(
+        self, method: bytes, target: bytes, fields: list[Pair], body: Body | None, content: bytes | None
+    ) -> bytes:
+        """The head, and the content if all of it is here."""
+        host = self.host
+        if fields and fields[0][0] == b"Host":
+            host, fields = fields[0][1] if self._settings.keep_host else host, fields[1:]
+        lines = serialise(fields)
+        if body is None:
+            lines += b"Content-Length: 0\r\n" * (method in _EXPECT_CONTENT)
+        elif content is None:
+            lines += (
+                b"Transfer-Encoding: chunked\r\n" * body.chunked + b"Expect: 100-continue\r\n" * body.held
+            )
+        elif body.chunked:
+            lines += b"Content-Length: %d\r\n" % len(content)
+        return b"%b %b HTTP/1.1\r\nHost: %b\r\n%b\r\n%b" % (method, target, host, lines, content or b"")
 
     async def close(self) -> None:
-        await self._session.close()
+        self._pool.close()
 
 
-def _trust(settings: EdgeSettings) -> ssl.SSLContext | bool:
-    if settings.upstream_ca is None:
-        return True
-    try:
-        return ssl.create_default_context(cafile=settings.upstream_ca)
-    except OSError as error:
-        raise InputError(
-            f"upstream_ca: cannot load certificates from {settings.upstream_ca}: {error}"
-        ) from None
+def _log_failure(error: UpstreamError, method: bytes, target: bytes, body: Body | None) -> None:
+    if not (body and body.refusal):  # then the fault is the client's
+        # The query is left out, since it may hold a secret and this line goes to the terminal.
+        path = target.partition(b"?")[0][:200].decode(errors="replace")
+        log.warning("%s %s failed: %s (%s)", method.decode(), path, error.why, error.detail)

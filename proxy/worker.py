@@ -3,7 +3,7 @@
 import asyncio
 import socket
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 from dataclasses import dataclass
 from functools import partial
 from hashlib import blake2b
@@ -12,6 +12,7 @@ from typing import Any
 
 from freshcdn._policies.interface.policy import Learner
 from freshcdn._policies.runtime.deployment import Deployment
+from freshcdn._proxy.access_log import AccessLog
 from freshcdn._proxy.cache import Cache
 from freshcdn._proxy.connection import Clients, Connection, Responder
 from freshcdn._proxy.context import Context
@@ -27,8 +28,6 @@ from freshcdn._proxy.tasks import Tasks
 from freshcdn._proxy.upstream import Upstream
 
 _BACKLOG = 4096
-_FAREWELL_SECONDS = 2
-"""How long responses under way may take once the edge is told to stop."""
 
 
 @dataclass
@@ -56,6 +55,10 @@ class Worker:
         self.context.store.purge_here(purge)
         return True
 
+    async def reopen_log(self) -> None:
+        if self.clients.access_log:
+            self.clients.access_log.reopen()
+
     async def learnt(self, prefix: bytes, limit: int) -> list[dict[str, Any]]:
         rows = self.planned.learnt(prefix, limit) if self.planned else []
         return (rows + self.lifetimes.learnt(prefix, limit))[:limit]
@@ -73,6 +76,9 @@ async def run_worker(
 ) -> AsyncIterator[Worker]:
     counters = Counters()
     async with AsyncExitStack() as stack:
+        access_log = (
+            stack.enter_context(closing(AccessLog(settings.access_log))) if settings.access_log else None
+        )
         upstream = Upstream(settings, counters)
         stack.push_async_callback(upstream.close)
         store = Store(settings, _space(settings, edges), counters)
@@ -81,7 +87,8 @@ async def run_worker(
         lifetimes = Lifetimes(settings, GuardedLearner(learner(), tasks.fail) if learner else None)
         claims = Claims(store.redis) if has_siblings else None
         context = Context(settings, store, upstream, counters, tasks, claims)
-        cache, clients = Cache(context, HttpStrategy(context, lifetimes)), Clients(settings, counters, tasks)
+        cache = Cache(context, HttpStrategy(context, lifetimes))
+        clients = Clients(settings, counters, tasks, upstream, access_log)
         planned = PlannedEdges(deployment, edges, learner, context) if deployment else None
         worker = Worker(context, lifetimes, clients, planned)
         servers: list[asyncio.Server] = []
@@ -112,7 +119,7 @@ async def _stop(worker: Worker, servers: list[asyncio.Server]) -> None:
     clients = worker.clients
     for server in servers:
         server.close()
-    deadline = monotonic() + _FAREWELL_SECONDS
+    deadline = monotonic() + clients.settings.shutdown_grace
     while clients.open and monotonic() < deadline:
         for connection in list(clients.open):
             connection.close_if_idle()

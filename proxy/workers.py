@@ -15,7 +15,7 @@ import uvloop
 from freshcdn._policies.interface.errors import InputError, RunError
 from freshcdn._policies.interface.policy import Learner
 from freshcdn._proxy.counters import Counters
-from freshcdn._proxy.process import allow_many_sockets, settle_heap
+from freshcdn._proxy.process import allow_many_sockets, date_log_lines, settle_heap
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.tasks import Tasks
@@ -62,6 +62,9 @@ class Remote:
     async def learnt(self, prefix: bytes, limit: int) -> list[dict[str, Any]]:
         return await self._ask("learnt", prefix, limit)
 
+    async def reopen_log(self) -> None:
+        await self._ask("reopen_log")
+
     def _ask(self, method: str, *arguments: object) -> asyncio.Future[Any]:
         question = next(self._questions)
         self._waiting[question] = asyncio.get_running_loop().create_future()
@@ -79,9 +82,9 @@ class Remote:
         how = f"was killed by signal {-code}" if code and code < 0 else f"exited with status {code}"
         raise RunError(f"edge worker {self._number} (pid {self._process.pid}) {how}")
 
-    async def stop(self) -> None:
+    async def stop(self, grace: float) -> None:
         self._line.writer.close()
-        await asyncio.to_thread(self._process.join, _EXIT_SECONDS)
+        await asyncio.to_thread(self._process.join, grace + _EXIT_SECONDS)
         self._process.kill()
 
 
@@ -111,7 +114,9 @@ async def run_workers(
         yield remotes
     finally:
         await tasks.cancel()
-        await asyncio.gather(*(remote.stop() for remote in remotes))
+        for listener in listeners:  # or new clients would wait unanswered for as long as the grace lasts
+            listener.close()
+        await asyncio.gather(*(remote.stop(settings.shutdown_grace) for remote in remotes))
 
 
 def _child(
@@ -121,10 +126,11 @@ def _child(
     learner: Callable[[], Learner] | None,
     parent: socket.socket,
 ) -> None:
-    # These reach a whole process group at once, and it is the parent that stops its workers.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    # These reach a whole process group at once, and it is the parent that directs its workers.
+    for ignored in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ignored, signal.SIG_IGN)
     allow_many_sockets()
+    date_log_lines()
 
     async def work() -> None:
         line, tasks = _Line(*await asyncio.open_connection(sock=parent)), Tasks()

@@ -79,12 +79,20 @@ def edge(
         ),
     ] = None,
     index: Annotated[int, typer.Option(min=0, help="Which of the scenario's edges this is.")] = 0,
+    keep_host: Annotated[
+        bool, typer.Option("--keep-host", help="Pass the client's Host on, and make it part of the key.")
+    ] = False,
+    access_log: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Append a line of JSON for each request. - is standard output."),
+    ] = None,
 ) -> None:
     """A shared HTTP cache in front of any origin."""
     from freshcdn.scenario.file import parse_assignments
     from freshcdn.sockets.edge_role import EdgeRole
 
     settings = {"upstream": upstream, "redis": redis, "prefix": prefix, "token": token, "override": override}
+    settings |= {"keep_host": keep_host, "access_log": access_log}
     role = EdgeRole(settings | parse_assignments(assignments or ()), listen, admin, workers)
     parameters, costs = parse_assignments(param or ()), parse_assignments(cost or ())
     if scenario is None:

@@ -26,7 +26,12 @@ POST = b"POST / HTTP/1.1\r\nHost: edge\r\n"
         (POST + b"Host: second\r\n\r\n", 400),
         (b"POST / HTTP/1.0\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n", 400),
         (b"GET / HTTP/1.1\r\n\r\n", 400),
-        (b"GET /\xff HTTP/1.1\r\nHost: edge\r\n\r\n", 400),
+        (b"GET /\x00 HTTP/1.1\r\nHost: edge\r\n\r\n", 400),
+        *(
+            (b"GET / HTTP/1.1\r\nHost: %b\r\n\r\n" % host, 400)
+            for host in (b"", b"a/b", b"u@a", b"a:b", b"a:1:2", b"a,b", b"[::1", b"<a>", b"a\tb", b"\xe9")
+        ),
+        (b"GET http://u@a/ HTTP/1.1\r\nHost: edge\r\n\r\n", 400),
         (b"GET ftp://a/ HTTP/1.1\r\nHost: edge\r\n\r\n", 400),
         (b"GET / HTTP/2.0\r\nHost: edge\r\n\r\n", 505),
         (request("/" + "a" * 40_000), 414),
@@ -41,6 +46,38 @@ async def test_a_malformed_request_is_refused_and_nothing_after_it_is_read(origi
         assert (await client.send(sent + request("/next"))).status == status
         assert await client.reader.read() == b""
     assert (origin.seen, await edge.metric("requests_total", "refused")) == ([], 1)
+
+
+@pytest.mark.parametrize("rest", [b"\r\n", b"Host: edge\r\nA : 1\r\n\r\n", b"A: " + b"a" * 100_000], ids=len)
+async def test_a_refused_head_gets_no_body(edge, rest):
+    async with edge.connect() as client:
+        assert (await client.send(b"HEAD / HTTP/1.1\r\n" + rest)).status in (400, 431)
+        assert await client.reader.read() == b""
+
+
+async def test_max_forwards_counts_down_and_ends_at_the_edge(origin, edge):
+    asks = [("OPTIONS", 0), ("TRACE", 0), ("OPTIONS", 3), ("TRACE", 1), ("GET", 0)]
+    answers = [await edge.get("/", {"Max-Forwards": hops}, method) for method, hops in asks]
+    assert [got.status for got in answers] == [200, 501, 200, 200, 200]
+    assert [asked["Max-Forwards"] for asked in origin.seen] == ["2", "0", "0"]
+
+
+@pytest.mark.parametrize("method", ["QUERY", "PROPFIND"])
+async def test_a_safe_method_purges_nothing(origin, edge, method):
+    await edge.get()
+    assert (await edge.get("/", (), method, b"which")).note == "fwd=method"
+    assert ((await edge.get()).note, origin.seen[1].body) == ("hit", b"which")
+
+
+@pytest.mark.parametrize("cut", [1, 1000])
+async def test_raw_utf_8_in_a_target_is_percent_encoded(origin, edge, cut):
+    sent = request("/café?q=é", {"X-Name": "\xe9"}) + request("/café?q=é") + request("/caf%C3%A9?q=%C3%A9")
+    async with edge.connect() as client:
+        for start in range(0, len(sent), cut):
+            client.writer.write(sent[start : start + cut])
+            await asyncio.sleep(0)
+        assert [(await client.read()).note for _ in range(3)] == ["fwd=uri-miss", "hit", "hit"]
+    assert (origin.seen[0].target, origin.seen[0]["X-Name"]) == ("/caf%C3%A9?q=%C3%A9", "\xe9")
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -128,3 +165,6 @@ async def test_connections_over_the_limit_get_a_503(start_edge):
     async with edge.connect() as first:
         assert (await first.send(request())).status == 200
         assert b"max_connections" in (await edge.get()).body
+        async with edge.connect() as asking_for_a_head:
+            assert (await asking_for_a_head.send(request(method="HEAD"))).status == 503
+            assert await asking_for_a_head.reader.read() == b""

@@ -31,18 +31,18 @@ async def test_the_target_passes_byte_for_byte(origin, edge, target):
 
 
 @pytest.mark.parametrize("body", [b"", b"\x00\xff"])
-async def test_fields_pass_byte_for_byte_and_only_via_is_added(origin, edge, body):
+async def test_fields_pass_byte_for_byte_and_only_via_and_the_address_are_added(origin, edge, body):
     sent = [("x-Twice", "1"), ("Cookie", "b=\xe9; a=1"), ("X-TWICE", "2"), ("X-Utf8", "\xc3\xa9")]
     hop = [("Connection", "X-Hop"), ("X-Hop", "1"), ("TE", "trailers"), ("Proxy-Authorization", "x")]
     answered = [("Set-Cookie", "a=\xe9"), ("Set-Cookie", "b=2")]
     origin.script = response(fields=[*answered, ("Connection", "X-Hop"), ("X-Hop", "1"), ("Keep-Alive", "x")])
     got = await edge.get("/", sent + hop, "POST" if body else "GET", body)
-    sent[2] = ("x-Twice", "2")
     length = [("Content-Length", "2")] if body else []
     assert origin.seen[0].pairs == [
         ("Host", f"127.0.0.1:{origin.port}"),
         *sent,
         *length,
+        ("X-Forwarded-For", "127.0.0.1"),
         ("Via", "1.1 freshcdn"),
     ]
     assert origin.seen[0].body == body
@@ -118,12 +118,53 @@ async def test_a_body_of_no_stated_length_is_whole_only_after_a_clean_close(star
         b"HTTP/1.1 200 OK\r\nA: 1\rB: 2\r\nContent-Length: 0",
         b"HTTP/1.1 200 OK\r\nTransfer-Encoding : chunked\r\nContent-Length: 0",
         b"HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2",
+        b"HTTP/1.1 200 OK\r\nTransfer-Encoding: gzip, chunked\r\n\r\n1\r\nz\r\n0",
+        b"HTTP/1.1 200 OK\r\nTransfer-Encoding: gzip\r\nTransfer-Encoding: chunked\r\n\r\n0",
+        pytest.param(b"HTTP/1.1 200 OK" + b"\r\nA: 1" * 100_000, id="endless"),
         b"HTTP/1.1 101 Switching Protocols\r\nConnection: upgrade\r\nUpgrade: websocket",
     ],
 )
 async def test_a_malformed_response_is_a_502(origin, edge, head):
     origin.script = head + b"\r\n\r\n"
     assert (await edge.get()).status == 502
+
+
+async def test_a_response_may_have_hundreds_of_fields(origin, edge):
+    many = [(f"X-{number}", "v" * 100) for number in range(500)]
+    origin.script = response(fields=[*many, *FRESH.items()])
+    assert [(await edge.get()).pairs[:500] for _ in range(2)] == [many, many]
+
+
+async def test_an_old_server_may_fold_lines_and_end_them_with_lf(origin, edge):
+    origin.script = b"HTTP/1.0 200 OK\nA: 1\r\n 2\nContent-Length: 2\n\nab"
+    got = await edge.get()
+    assert (got["A"], got["Via"], got.body) == ("1 2", "1.0 freshcdn", b"ab")
+
+
+@pytest.mark.parametrize("method", ["GET", "HEAD"])
+async def test_bytes_beyond_a_response_never_answer_the_next_request(origin, edge, method):
+    origin.script = response(b"") + response(b"stray")
+    assert (await edge.get("/first", method=method)).status == 200
+    origin.script = response(b"second")
+    assert (await edge.get("/second")).body == b"second"
+
+
+async def test_one_connection_carries_request_after_request(origin, edge):
+    origin.script = lambda asked: response()[: -4 if asked.first[0] == "HEAD" else None]
+    for number, method in enumerate(["GET", "HEAD", "POST", "GET"]):
+        assert (await edge.get(f"/{number}", method=method)).status == 200
+    assert len(origin._handlers) == 1
+
+
+async def test_requests_beyond_upstream_connections_wait_and_then_give_up(origin, start_edge, caplog):
+    edge = await start_edge(upstream_connections=1, connect_timeout=0.1)
+    origin.gate.clear()
+    first = edge.begin("/first")
+    await origin.has_seen(1)
+    assert (await edge.get("/second")).status == 504
+    origin.gate.set()
+    assert [(await first).status, (await edge.get("/third")).status] == [200, 200]
+    assert "upstream_connections" in caplog.text
 
 
 async def test_a_response_streams_before_it_ends_and_is_then_stored(origin, edge):
