@@ -20,6 +20,7 @@ from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.http_strategy import HttpStrategy
 from freshcdn._proxy.lifetimes import GuardedLearner, Lifetimes
 from freshcdn._proxy.planned.lifecycle import PlannedEdges
+from freshcdn._proxy.rules.fields import Fields
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.claims import Claims
 from freshcdn._proxy.store.keys import Purge
@@ -49,11 +50,11 @@ class Worker:
             counters.occupancy = len(memory.entries) - memory.vary_markers
         return counters
 
-    async def purge(self, purge: Purge, announce: bool) -> bool:
-        if announce:
-            return await self.context.store.purge(purge)
-        self.context.store.purge_here(purge)
-        return True
+    async def purge(self, purge: Purge, asked: Fields | None) -> bool:
+        return await self.context.store.purge(purge, asked)
+
+    async def hear(self, purge: Purge, delivered: bool) -> None:
+        await self.context.store.hear(purge, delivered)
 
     async def reopen_log(self) -> None:
         if self.clients.access_log:
@@ -96,7 +97,7 @@ async def run_worker(
 
         for work in (store.redis.keep_reading, store.redis.keep_writing, store.redis.keep_following):
             tasks.start(work())
-        tasks.start(store.keep_refetching(cache.refetch))
+        tasks.start(store.refetches.keep_fetching(cache.refetch))
         tasks.start(clients.keep_time())
         if planned:
             await planned.start()

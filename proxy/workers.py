@@ -16,6 +16,7 @@ from freshcdn._policies.interface.errors import InputError, RunError
 from freshcdn._policies.interface.policy import Learner
 from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.process import allow_many_sockets, date_log_lines, settle_heap
+from freshcdn._proxy.rules.fields import Fields
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.tasks import Tasks
@@ -56,8 +57,11 @@ class Remote:
     async def counters(self) -> Counters:
         return await self._ask("counters")
 
-    async def purge(self, purge: Purge, announce: bool) -> bool:
-        return await self._ask("purge", purge, announce)
+    async def purge(self, purge: Purge, asked: Fields | None) -> bool:
+        return await self._ask("purge", purge, asked)
+
+    async def hear(self, purge: Purge, delivered: bool) -> None:
+        await self._ask("hear", purge, delivered)
 
     async def learnt(self, prefix: bytes, limit: int) -> list[dict[str, Any]]:
         return await self._ask("learnt", prefix, limit)

@@ -1,21 +1,24 @@
 """Keeps a response that was asked for before a purge from being stored after it."""
 
 from freshcdn._proxy.rules.fields import Fields
+from freshcdn._proxy.rules.forwarding import OF_THE_CLIENT, SITE, is_forwarding
+from freshcdn._proxy.rules.privacy import CREDENTIALS
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge
 
 _MAX_TAGS = 1000
 """Purged tags that one lease remembers. A stream can hold its lease for hours."""
-_CREDENTIALS = frozenset({b"authorization", b"cookie"})
 
 
 class Lease:
     """Held while a target is fetched or read. A purge meanwhile voids it, and the result is not kept."""
 
-    __slots__ = ("_asked", "_open", "_purged_tags", "_target", "valid")
+    __slots__ = ("_asked", "_open", "_purged_tags", "_target", "refetch", "valid")
 
     def __init__(self, target: bytes, asked: Fields | None, open_leases: dict[bytes, set["Lease"]]) -> None:
         self.valid = True
+        self.refetch = False
+        """Whether a purge that may cover the response asked for a new one."""
         self._target, self._asked, self._open = target, asked, open_leases
         self._purged_tags: tuple[bytes, ...] = ()
 
@@ -35,6 +38,9 @@ class Lease:
             self._purged_tags += (purge.tag,)
         elif purge.covers(self._target, (purge.tag,)):
             self.valid = False
+        else:
+            return
+        self.refetch |= purge.refetch
 
     def spares(self, entry: Entry) -> bool:
         """Whether no purge since the lease began covers this response."""
@@ -43,5 +49,14 @@ class Lease:
     def mark(self, entry: Entry) -> None:
         """Note what selects the entry. A visitor's credentials are never kept to be sent again."""
         asked = self._asked
-        if asked is not None and entry.status and _CREDENTIALS.isdisjoint(asked.keys() & entry.vary):
-            entry.selected_by = [(name, asked[name]) for name in (b":site", *entry.vary) if name in asked]
+        if (
+            asked is None
+            or not entry.status
+            or any(name in asked for name in CREDENTIALS.intersection(entry.vary))
+        ):
+            return
+        names = entry.vary
+        if SITE in asked:
+            of_the_site = (name for name in asked if is_forwarding(name) and name not in OF_THE_CLIENT)
+            names = tuple({SITE, b"host", *of_the_site, *names})
+        entry.selected_by = [(name, asked[name]) for name in names if name in asked]

@@ -3,57 +3,43 @@
 import asyncio
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable
-from itertools import count
-from typing import NamedTuple
 
 from freshcdn._proxy.rules.fields import Fields, Pair
-from freshcdn._proxy.store.keys import Purge, target_of
+from freshcdn._proxy.store.keys import target_of
 
 AT_ONCE = 4
 """Fetches for each worker. A purge of a whole site must not flood the origin."""
 _MAX_WAITING = 100_000
 
-
-class Wanted(NamedTuple):
-    """A response to fetch again: its key, the request fields that select it, and the tags that it had."""
-
-    key: bytes
-    fields: list[Pair]
-    tags: frozenset[bytes] = frozenset()
+Fetch = Callable[[bytes, Fields], Awaitable[None]]
 
 
 class Refetches:
+    """The keys to fetch again, each with the request fields that select it."""
+
     def __init__(self) -> None:
-        self._waiting: OrderedDict[bytes, Wanted] = OrderedDict()
-        self._running: dict[int, Wanted] = {}
-        self._numbers = count()
+        self._waiting: OrderedDict[bytes, list[Pair]] = OrderedDict()
+        self._delayed: dict[bytes, list[Pair]] = {}
         self._more = asyncio.Event()
 
-    def add(self, wanted: Wanted) -> None:
+    def add(self, key: bytes, fields: list[Pair]) -> None:
         if len(self._waiting) < _MAX_WAITING:
-            self._waiting[wanted.key] = wanted
+            self._waiting[key] = fields
             self._more.set()
 
-    def repeat(self, purge: Purge) -> None:
-        """A purge voids the refetches under way that it covers, and finds nothing of them in memory."""
-        for wanted in self._running.values():
-            if purge.covers(wanted.key, wanted.tags):
-                self.add(wanted)
+    def add_later(self, key: bytes, fields: list[Pair], seconds: float) -> None:
+        if key not in self._delayed:
+            self._delayed[key] = fields
+            asyncio.get_running_loop().call_later(seconds, lambda: self.add(key, self._delayed.pop(key)))
 
-    def includes(self, target: bytes) -> bool:
-        return any(
-            target_of(each.key) == target for each in (*self._waiting.values(), *self._running.values())
-        )
+    async def keep_fetching(self, fetch: Fetch) -> None:
+        await asyncio.gather(*(self._fetch_in_turn(fetch) for _ in range(AT_ONCE)))
 
-    async def keep_fetching(self, fetch: Callable[[bytes, Fields], Awaitable[None]]) -> None:
-        while True:
-            await self._more.wait()
-            if not self._waiting:
+    async def _fetch_in_turn(self, fetch: Fetch) -> None:
+        while await self._more.wait():
+            if self._waiting:
+                key, fields = self._waiting.popitem(last=False)
+                await fetch(target_of(key), Fields(fields))
+                await asyncio.sleep(0)  # a fetch that found nothing to do has let nobody else run
+            else:
                 self._more.clear()
-                continue
-            number = next(self._numbers)
-            wanted = self._running[number] = self._waiting.popitem(last=False)[1]
-            try:
-                await fetch(target_of(wanted.key), Fields(wanted.fields))
-            finally:
-                del self._running[number]

@@ -1,8 +1,7 @@
 """Memory and Redis as one store, which a purge empties even of what is still on its way in."""
 
-import asyncio
 from collections import deque
-from collections.abc import Awaitable, Callable, Container
+from collections.abc import Callable
 from time import monotonic, time
 
 from freshcdn._proxy.counters import Counters
@@ -14,7 +13,7 @@ from freshcdn._proxy.store.keys import Purge, target_of
 from freshcdn._proxy.store.lease import Lease
 from freshcdn._proxy.store.memory import Memory
 from freshcdn._proxy.store.redis_tier import RedisTier
-from freshcdn._proxy.store.refetch import AT_ONCE, Refetches, Wanted
+from freshcdn._proxy.store.refetch import Refetches
 
 _SPREAD_SECONDS = 2
 """How long a purge is given to reach the other edges."""
@@ -23,13 +22,13 @@ _SPREAD_SECONDS = 2
 class Store:
     def __init__(self, settings: EdgeSettings, space: str, counters: Counters) -> None:
         self.memory = Memory(settings.memory_bytes, counters)
-        self.redis = RedisTier(settings, space, counters, self.purge_here)
+        self.redis = RedisTier(settings, space, counters, self._apply)
         self.on_purge: Callable[[Purge], None] = lambda purge: None
         names = settings.ignore_parameters
         self.ignored_parameters = IgnoredParameters(names) if names else None
         self._leases: dict[bytes, set[Lease]] = {}
         self._recent: deque[tuple[float, Purge]] = deque(maxlen=1000)
-        self._refetches = Refetches()
+        self.refetches = Refetches()
         self._counters = counters
 
     def lease(self, key: bytes, asked: Fields | None = None) -> Lease:
@@ -39,8 +38,21 @@ class Store:
     def admits(self, key: bytes, entry: Entry, lease: Lease) -> bool:
         """Whether a response fetched under a lease may be kept, which it may not if a purge overtook it."""
         lease.mark(entry)
+        if not lease.spares(entry):
+            if lease.refetch and entry.selected_by is not None:
+                self.refetches.add(key, entry.selected_by)
+            return False
         from_a_cache = b"; hit" in entry.trail or b"; collapsed" in entry.trail
-        return lease.spares(entry) and not (from_a_cache and self.just_purged(key, entry.tags))
+        unheard = self._recent_purges(key, entry) if from_a_cache else []
+        if any(purge.refetch for purge in unheard) and entry.selected_by is not None:
+            self.refetches.add_later(key, entry.selected_by, _SPREAD_SECONDS)
+        return not unheard
+
+    def _recent_purges(self, key: bytes, entry: Entry) -> list[Purge]:
+        """Those of this response that an edge further up the chain might not have heard of yet."""
+        while self._recent and monotonic() - self._recent[0][0] > _SPREAD_SECONDS:
+            self._recent.popleft()
+        return [purge for _, purge in self._recent if purge.covers(key, entry.tags)]
 
     def put(self, key: bytes, entry: Entry) -> None:
         held = self.memory.entries.get(key)
@@ -69,38 +81,35 @@ class Store:
 
         A URL to refetch that this worker does not hold is fetched with the fields `asked`, if they are given.
         """
-        if self.ignored_parameters:
-            purge = purge._replace(target=self.ignored_parameters.strip(purge.target))
+        purge = self._as_keyed(purge)
         self._counters.purges += 1
-        self.purge_here(purge)
-        if purge.refetch and asked is not None and not self._refetches.includes(purge.target):
-            self._refetches.add(Wanted(purge.target, asked.pairs))
+        if purge.refetch and asked is not None and not self.memory.covered_by(purge):
+            self.refetches.add(purge.target, asked.pairs)
+        self._apply(purge)
         self.redis.announce(purge)
         return await self.redis.flush()
 
-    def just_purged(self, key: bytes, tags: Container[bytes] = ()) -> bool:
-        """Whether an edge further up the chain might not have heard of a purge of this response yet."""
-        while self._recent and monotonic() - self._recent[0][0] > _SPREAD_SECONDS:
-            self._recent.popleft()
-        return any(purge.covers(key, tags) for _, purge in self._recent)
+    async def hear(self, purge: Purge, delivered: bool) -> None:
+        """Apply a sibling's purge: from Redis if that has it, since applying it twice undoes a refetch."""
+        if not (delivered and await self.redis.hear_purges()):
+            self._apply(self._as_keyed(purge))
 
-    def purge_here(self, purge: Purge) -> None:
+    def _as_keyed(self, purge: Purge) -> Purge:
+        ignored = self.ignored_parameters
+        return purge._replace(target=ignored.strip(purge.target)) if ignored else purge
+
+    def _apply(self, purge: Purge) -> None:
         now = time()
         self._recent.append((monotonic(), purge))
-        if purge.refetch:
-            self._refetches.repeat(purge)
         for key, entry in self.memory.covered_by(purge):
             if purge.soft:
                 entry.expire(now)
             else:
                 self.memory.remove(key)
             if purge.refetch and entry.selected_by is not None:
-                self._refetches.add(Wanted(key, entry.selected_by, entry.tags))
+                self.refetches.add(key, entry.selected_by)
         self.redis.withdraw(purge, now)
         for target in self._leases if purge.by_prefix else [purge.target]:
             for lease in self._leases.get(target, ()):
                 lease.overtake(purge)
         self.on_purge(purge)
-
-    async def keep_refetching(self, fetch: Callable[[bytes, Fields], Awaitable[None]]) -> None:
-        await asyncio.gather(*(self._refetches.keep_fetching(fetch) for _ in range(AT_ONCE)))

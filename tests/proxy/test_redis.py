@@ -2,6 +2,7 @@ import asyncio
 import contextlib
 import random
 import signal
+from time import time
 
 import pytest
 
@@ -10,15 +11,15 @@ from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.rules.fields import Fields
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.entry import Entry
-from freshcdn._proxy.store.keys import Purge
+from freshcdn._proxy.store.keys import EVERYTHING, Purge
 from freshcdn._proxy.store.redis_tier import RedisTier
 from freshcdn._proxy.tasks import Tasks
 from tests.conftest import RealRedis, free_port
 from tests.proxy.stage import FRESH, response, until
 
 
-def entry(body, order=0):
-    return Entry(200, b"OK", Fields([]), body, 0, 60, order)
+def entry(body, order=0, tags=b""):
+    return Entry(200, b"OK", Fields([(b"Cache-Tag", tags)]), body, time(), 600, order)
 
 
 @pytest.fixture
@@ -26,9 +27,9 @@ async def open_tier(redis_server):
     """A tier that reads and writes, but does not follow the purge log."""
     async with contextlib.AsyncExitStack() as stack:
 
-        async def opened():
+        async def opened(space="space"):
             settings = EdgeSettings(upstream="http://127.0.0.1", redis=redis_server.url)
-            tier, tasks = RedisTier(settings, "space", Counters(), lambda purge: None), Tasks()
+            tier, tasks = RedisTier(settings, space, Counters(), lambda purge: None), Tasks()
             stack.push_async_callback(tier.close)
             stack.push_async_callback(tasks.cancel)
             await tier.open()
@@ -47,6 +48,37 @@ async def test_redis_itself_refuses_a_write_that_an_unheard_purge_covers(open_ti
         deaf.write(key, entry(b"old"))
     await deaf.flush()
     assert [await other.read(key) is not None for key in keys] == [False, False, True]
+
+
+@pytest.mark.parametrize("soft", [False, True])
+async def test_redis_itself_refuses_a_write_that_an_unheard_tag_covers(open_tier, soft):
+    deaf, other = await open_tier(), await open_tier()
+    other.announce(EVERYTHING._replace(tag=b"news", soft=soft))
+    await other.flush()
+    tags = {b"/a": b"a News", b"/b": b"newsletter"}
+    for key, value in tags.items():
+        deaf.write(key, entry(b"old", tags=value))
+    await deaf.flush()
+    assert [await other.read(key) is not None for key in tags] == [False, True]
+
+
+@pytest.mark.parametrize("soft", [False, True])
+@pytest.mark.parametrize("tag", [b"", b"news"])
+async def test_a_purge_too_long_for_one_script_reaches_every_entry(open_tier, redis, tag, soft):
+    tiers = [await open_tier(space) for space in ("one", "two")]
+    keys = [b"/%d" % number for number in range(1300)]
+    for tier in tiers:
+        for key in keys:
+            tier.write(key, entry(b"old", tags=b"news"))
+        await tier.flush()
+    # As the first release leaves a space: with no tag indexed.
+    await redis.zremrangebylex("freshcdn:v1:two:keys", b"[\xff", "+")
+    await redis.hdel("freshcdn:v1:two:entries", "indexed", *(b"\xff" + key for key in keys))
+    tiers[0].announce(EVERYTHING._replace(tag=tag, soft=soft))
+    assert await tiers[0].flush()
+    for tier in tiers:
+        left = [each async for _, each in tier.scan()]
+        assert len(left) == len(keys) * soft and all(each.born + each.lifetime <= time() for each in left)
 
 
 async def test_redis_itself_refuses_an_older_entry(open_tier):
