@@ -7,6 +7,12 @@ backend origin {
     .port = "8000";
 }
 
+sub vcl_recv {
+    if (req.method == "PURGE") {
+        return (purge);
+    }
+}
+
 sub vcl_backend_response {
     set beresp.ttl = 2s;
     # The default grace serves an expired copy for 10 more seconds, while it fetches in the background.
