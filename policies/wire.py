@@ -1,14 +1,18 @@
 """What origin, edges and clients say to each other, as pure encoders and decoders."""
 
+import math
 import struct
 from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
 OBJECTS = "/objects/"
-CLOCK = "/_freshcdn/clock"
+CONTROL = "/_freshcdn/"
+CLOCK = CONTROL + "clock"
 """GET gives JSON {now, epoch}: the origin's wall clock, and its value at model time 0 (null until the
 run starts). With `?wait=1` the answer waits, for some seconds at most, until the epoch is set."""
-STATUS = "/_freshcdn/status"
+SHIELD = CONTROL + "shield"
+"""Only a shield answers a GET of this."""
+STATUS = CONTROL + "status"
 """An edge process POSTs JSON {name, clock_offset, occupancy: {edge: copies}, peak_occupancy} here."""
 
 VERSION = "Freshcdn-Version"
@@ -22,6 +26,14 @@ LOST = "Freshcdn-Lost"
 """Marks the 503 that stands for an attempt lost on the link."""
 WAITED = "Freshcdn-Waited"
 """Model seconds that a request waited on link latency and retries. Absent when it did not."""
+ARRIVED = "Freshcdn-Arrived"
+"""From an edge to its shield: the model time of the request that caused the fetch."""
+REQUESTS = "Freshcdn-Requests"
+"""From an edge to its shield: the requests that it has had for the object since its last fetch."""
+MIN_VERSION = "Freshcdn-Min-Version"
+"""From an edge to its shield: the highest version that it has received or been notified of."""
+FRESH = "Freshcdn-Fresh"
+"""From a shield: the model times at which its copy came and expires. `Age` has only whole wall seconds."""
 REFRESHING = "detail=refreshing"
 """In Cache-Status, marks the hit whose expired copy made the edge start a fetch."""
 
@@ -60,6 +72,15 @@ def read_body(content: bytes) -> tuple[int, int] | None:
 def object_headers(number: int, version: int) -> dict[str, str]:
     """The fields of an object's 200. They state no lifetime: that is for the cache to choose."""
     return {"Content-Type": "text/plain", "ETag": f'"{number}-{version}"', VERSION: str(version)}
+
+
+def model_time(value: bytes) -> float | None:
+    """The time in one of the fields above, or None if it cannot be read."""
+    try:
+        time = float(value)
+    except ValueError:
+        return None
+    return None if math.isnan(time) else time
 
 
 def signal_channel(prefix: str) -> str:

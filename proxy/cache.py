@@ -1,9 +1,11 @@
 """The one request path: answer from the store, wait on a cache lock, or fetch."""
 
 import asyncio
+from collections.abc import Coroutine
 from copy import copy
 from http import HTTPStatus
 from time import time
+from typing import Any
 
 from freshcdn._proxy.context import Context
 from freshcdn._proxy.counters import Outcome
@@ -60,7 +62,7 @@ class Cache:
         if strategy.learns:
             strategy.on_request(transaction.key, request.arrived)
         for waits in range(_MAX_WAITS + 1):
-            if self._serve(transaction, Outcome.HIT):
+            if self._serve(transaction):
                 return
             collapses = waits < _MAX_WAITS and _may_wait(transaction) and self._locks.collapses(transaction)
             lock = self._locks.get(transaction.key) if collapses else None
@@ -74,19 +76,28 @@ class Cache:
             if result.release is Release.UNCACHEABLE:
                 return await self._fetch(transaction, locking=False)
 
-    async def relay(self, request: Request, reply: Reply, note: bytes) -> None:
+    async def relay(self, request: Request, reply: Reply, note: bytes, purging: bool = True) -> None:
         personal = self._strategy.is_personal(request.fields)
         transaction = Transaction(request, request_directives(request.fields), reply, personal)
-        await Exchange(self._context, self._strategy, transaction).relay(note)
+        await Exchange(self._context, self._strategy, transaction).relay(note, purging)
 
-    async def refetch(self, target: bytes, fields: Fields, arrived: float | None = None) -> None:
+    async def refetch(self, target: bytes, fields: Fields) -> None:
         """Bring a response that is stale or missing up to date, with no client waiting."""
+        if refresh := self._refresh(target, fields, time()):
+            await refresh
+
+    def _refresh_behind(self, request: Request) -> bool:
+        """False if a fetch of its key is under way already."""
+        if refresh := self._refresh(request.target, request.fields, request.arrived):
+            self._context.tasks.start(refresh)
+        return refresh is not None
+
+    def _refresh(self, target: bytes, fields: Fields, arrived: float) -> Coroutine[Any, Any, None] | None:
         fields = Fields(fields.without(_OF_ONE_CLIENT))
-        request = self._normalised(Request(b"GET", target, "1.1", fields, True, arrived or time()))
+        request = self._normalised(Request(b"GET", target, "1.1", fields, True, arrived))
         reply = Reply(None, request, self._name, self._context.counters)
         transaction = self._begin(request, _NOTHING_STALE, reply)
-        if not self._locks.get(transaction.key):
-            await self._fetch(transaction, locking=True)
+        return None if self._locks.get(transaction.key) else self._fetch(transaction, locking=True)
 
     def _begin(self, request: Request, directives: RequestDirectives, reply: Reply) -> Transaction:
         key, stored = self._strategy.lookup(request.target, request.fields)
@@ -114,24 +125,24 @@ class Cache:
         window = self._strategy.stale_while_revalidate(key, entry)
         return use_of(max(0.0, now - entry.born), lifetime, window, entry.control, directives)
 
-    def _serve(self, transaction: Transaction, outcome: Outcome) -> bool:
-        """Answer from the stored response, if the rules allow it."""
+    def _serve(self, transaction: Transaction, lock: CacheLock | None = None) -> bool:
+        """Answer from the stored response, if the rules allow it. With a `lock`, that came from Redis."""
         key, entry, now = transaction.key, transaction.stored, time()
         if entry is None or (use := self._use(key, entry, transaction.directives, now)) is Use.VALIDATE:
             return False
         self._strategy.touch(key)
+        if lock:  # first, or a stale response from Redis would find its own refresh under way
+            self._locks.mark_cacheable(transaction, entry)
+            lock.release(FetchResult(Release.LOADED, key, entry))
         if use is Use.FRESH:
-            note = b"hit" if outcome is Outcome.HIT else b"hit; detail=redis"
+            outcome, note = (Outcome.REDIS_HIT, b"hit; detail=redis") if lock else (Outcome.HIT, b"hit")
         else:
             ttl = (entry.born + self._strategy.lifetime(entry, now) - now) // 1
             outcome, note = Outcome.STALE, b"hit; ttl=%d" % ttl
+        if use is Use.STALE_WHILE_REVALIDATE and self._refresh_behind(transaction.request):
+            note += self._strategy.refresh_note
         transaction.reply.stored(entry, now, outcome, note)
-        if use is Use.STALE_WHILE_REVALIDATE:
-            self._refetch_later(transaction.request)
         return True
-
-    def _refetch_later(self, request: Request) -> None:
-        self._context.tasks.start(self.refetch(request.target, request.fields, request.arrived))
 
     async def _wait(self, lock: CacheLock) -> FetchResult:
         lock.waiters += 1
@@ -160,25 +171,27 @@ class Cache:
             transaction.reply.stored(entry, now, Outcome.COLLAPSED, note, strategy.waited(transaction, lock))
         return True
 
-    async def _fetch(self, transaction: Transaction, locking: bool) -> None:
-        """Try Redis, then the upstream. If `locking`, other requests for the key wait for this one."""
-        key, request = transaction.key, transaction.request
-        with self._context.store.lease(request.target, request.fields) as lease:
-            lock = CacheLock(lease)
-            exchange = Exchange(self._context, self._strategy, transaction, lock)
-            transaction.reply.needed = exchange.needed
-            if locking:
-                self._locks.acquire(key, lock)
+    def _fetch(self, transaction: Transaction, locking: bool) -> Coroutine[Any, Any, None]:
+        """If `locking`, the cache lock is taken at once, and other requests for the key wait for this one."""
+        request = transaction.request
+        lock = CacheLock(self._context.store.lease(request.target, request.fields))
+        if locking:
+            self._locks.acquire(transaction.key, lock)
+        return self._load_or_fetch(transaction, lock, locking)
+
+    async def _load_or_fetch(self, transaction: Transaction, lock: CacheLock, locking: bool) -> None:
+        key, reply = transaction.key, transaction.reply
+        exchange = Exchange(self._context, self._strategy, transaction, lock)
+        reply.needed = exchange.needed
+        with lock.lease:
             try:
                 if await self._load(transaction, lock, locking):
-                    exchange.loaded()
-                elif transaction.directives.only_if_cached:
+                    return
+                if transaction.directives.only_if_cached:
                     why = "nothing usable is stored, and the request says only-if-cached"
-                    transaction.reply.explain(
-                        HTTPStatus.GATEWAY_TIMEOUT, why, Outcome.ERROR, b"detail=only-if-cached"
-                    )
+                    reply.explain(HTTPStatus.GATEWAY_TIMEOUT, why, Outcome.ERROR, b"detail=only-if-cached")
                 elif await exchange.fetch(whole=locking):
-                    self._refetch_later(request)
+                    self._refresh_behind(transaction.request)
             finally:
                 lock.release(UNCACHEABLE)
                 self._locks.remove(key, lock)
@@ -189,7 +202,7 @@ class Cache:
         deadline = time() + self._settings.coalesce_timeout
         while True:
             transaction.key, transaction.stored = await self._strategy.load(transaction, lock.lease)
-            if self._serve(transaction, Outcome.REDIS_HIT):
+            if self._serve(transaction, lock):
                 return True
             if not (locking and claims and claim is Claim.TAKEN and lock.lease.valid and time() < deadline):
                 return False

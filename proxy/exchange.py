@@ -10,7 +10,6 @@ from freshcdn._proxy.locks import UNCACHEABLE, CacheLock, FetchResult, Release
 from freshcdn._proxy.rules.directives import response_control
 from freshcdn._proxy.rules.fields import Fields, serialise
 from freshcdn._proxy.rules.freshness import SERVER_ERRORS, initial_age, may_stand_in, stated_lifetime
-from freshcdn._proxy.rules.privacy import CREDENTIALS
 from freshcdn._proxy.rules.ranges import complete_length
 from freshcdn._proxy.rules.storing import SAFE_METHODS, invalidated, local_target, states_lifetime
 from freshcdn._proxy.rules.validation import (
@@ -48,7 +47,7 @@ class Exchange:
         """Whether to go on once the client has left."""
         return self._worth_finishing or (self._lock.waiters > 0 and self._lock.result is None)
 
-    async def relay(self, note: bytes) -> None:
+    async def relay(self, note: bytes, purging: bool) -> None:
         """Forward a request that the store cannot answer, and purge what it changes (RFC 9111 §4.4)."""
         request, reply, upstream = self._request, self._reply, self._context.upstream
         store, hosts = self._context.store, [upstream.host, request.fields.get(b"host", upstream.host)]
@@ -57,9 +56,8 @@ class Exchange:
             with await upstream.send(
                 request.method, request.target, fields, request.body, reply.interim
             ) as answer:
-                for target in invalidated(
-                    request.method, request.target, hosts, answer.status, answer.fields
-                ):
+                changed = invalidated(request.method, request.target, hosts, answer.status, answer.fields)
+                for target in changed if purging else ():
                     await store.purge(Purge(target))
                 # A POST's response can be the new representation of its own target (RFC 9110 §9.3.3).
                 keep = (
@@ -79,15 +77,9 @@ class Exchange:
                 reply.explain(error.status, error.why, Outcome.ERROR, note)
         except asyncio.CancelledError:
             # The client has left, and the origin may have carried its request out all the same.
-            if request.method not in SAFE_METHODS and not reply.started:
+            if purging and request.method not in SAFE_METHODS and not reply.started:
                 self._context.tasks.start(store.purge(Purge(request.target)))
             raise
-
-    def loaded(self) -> None:
-        """Redis had the response, so there is nothing to fetch."""
-        transaction = self._transaction
-        if transaction.stored:
-            self._cacheable(FetchResult(Release.LOADED, transaction.key, transaction.stored))
 
     async def fetch(self, whole: bool) -> bool:
         """Forward a GET or HEAD; if `whole`, without the client's conditions, to get a body to store.
@@ -253,7 +245,8 @@ class Exchange:
         if not self._context.store.admits(key, entry, self._lock.lease):
             self._lock.release(FetchResult(Release.PURGED))
         elif self._strategy.admit(self._transaction, key, entry, fields, self._lock):
-            self._cacheable(FetchResult(Release.FETCHED, key, entry))
+            self._context.locks.mark_cacheable(self._transaction, entry)
+            self._lock.release(FetchResult(Release.FETCHED, key, entry))
         else:
             self._uncacheable()
 
@@ -262,12 +255,6 @@ class Exchange:
         store, key, stored = self._context.store, self._transaction.key, self._transaction.stored
         if superseded and stored and store.memory.entries.get(key) is stored:
             store.remove(key)
-
-    def _cacheable(self, result: FetchResult) -> None:
-        entry = result.entry
-        public = entry is not None and not entry.guests_only and CREDENTIALS.isdisjoint(entry.vary)
-        self._context.locks.mark_cacheable(self._transaction, public)
-        self._lock.release(result)
 
     def _uncacheable(self) -> None:
         self._context.locks.mark_uncacheable(self._transaction)

@@ -7,6 +7,7 @@ from math import inf
 from time import monotonic
 from typing import NamedTuple
 
+from freshcdn._proxy.rules.privacy import CREDENTIALS
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.lease import Lease
 from freshcdn._proxy.transaction import Transaction
@@ -119,10 +120,9 @@ class CacheLocks:
         """Whether the last response to such a request could not be shared."""
         return (transaction.key, transaction.personal) in self._hit_for_miss
 
-    def mark_cacheable(self, transaction: Transaction, public: bool) -> None:
-        """`public` says that different users may have the same response."""
+    def mark_cacheable(self, transaction: Transaction, entry: Entry) -> None:
         self._hit_for_miss.discard((transaction.key, transaction.personal))
-        if public:
+        if not entry.guests_only and CREDENTIALS.isdisjoint(entry.vary):
             self._public.add(transaction.request.target)
 
     def mark_uncacheable(self, transaction: Transaction) -> None:

@@ -48,9 +48,11 @@ async def running_edge(
             raise InputError(
                 "an edge that follows a plan keeps its copies in one process, so workers must be 1"
             )
-        if len(edges) != len(listeners) or not all(0 <= edge < deployment.plan.model.edges for edge in edges):
+        if len(edges) != len(listeners) or not all(
+            0 <= edge < deployment.plan.model.caches for edge in edges
+        ):
             raise InputError(
-                f"each listener needs an edge number from 0 to {deployment.plan.model.edges - 1}"
+                f"each listener needs an edge number from 0 to {deployment.plan.model.caches - 1}"
             )
     tasks = Tasks()
     async with AsyncExitStack() as stack:

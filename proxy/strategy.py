@@ -22,6 +22,8 @@ class Strategy(ABC):
     max_bytes: float = inf
     """The largest body to store."""
     lock_timeout: float | None = None
+    refresh_note = b""
+    """Added to the Cache-Status of a stale hit that starts a refresh."""
 
     # Keys
 

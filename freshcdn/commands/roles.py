@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from freshcdn._policies.interface.errors import InputError
 from freshcdn.commands.options import (
     JsonOption,
     LabelOption,
@@ -79,6 +80,9 @@ def edge(
         ),
     ] = None,
     index: Annotated[int, typer.Option(min=0, help="Which of the scenario's edges this is.")] = 0,
+    shield: Annotated[
+        bool, typer.Option("--shield", help="Be the scenario's shield, which its edges have as --upstream.")
+    ] = False,
     keep_host: Annotated[
         bool, typer.Option("--keep-host", help="Pass the client's Host on, and make it part of the key.")
     ] = False,
@@ -93,12 +97,14 @@ def edge(
 
     settings = {"upstream": upstream, "redis": redis, "prefix": prefix, "token": token, "override": override}
     settings |= {"keep_host": keep_host, "access_log": access_log}
+    if shield and scenario is None:
+        raise InputError("--shield needs --scenario; without one, make any edge another's --upstream")
     role = EdgeRole(settings | parse_assignments(assignments or ()), listen, admin, workers)
     parameters, costs = parse_assignments(param or ()), parse_assignments(cost or ())
     if scenario is None:
         role.run_for_any_origin(policy, parameters, costs)
     else:
-        role.run_for_scenario(scenario, policy, index, parameters or costs)
+        role.run_for_scenario(scenario, policy, index, parameters or costs, shield)
 
 
 def load(

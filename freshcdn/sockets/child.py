@@ -46,13 +46,12 @@ def _serve(job: OriginJob | EdgeJob, sockets: list[socket.socket], ready: Callab
         from freshcdn._proxy.serve import serve
         from freshcdn._proxy.settings import EdgeSettings
 
-        edges = range(len(listeners))
         serve(
             EdgeSettings(**job.settings),
             listeners,
             admin,
             deployment=job.deployment,
-            edges=edges,
+            edges=job.edges,
             ready=ready,
         )
 

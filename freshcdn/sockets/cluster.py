@@ -15,7 +15,7 @@ from freshcdn.report.progress import Advance
 from freshcdn.results.records import TARGET, Document
 from freshcdn.sockets.addresses import FREE, address_of, listen, url_of
 from freshcdn.sockets.child import start_job
-from freshcdn.sockets.jobs import EdgeJob, OriginJob
+from freshcdn.sockets.jobs import SHIELD_NAME, EdgeJob, OriginJob
 from freshcdn.sockets.locusts import start_locust
 from freshcdn.sockets.processes import Child, Supervisor
 from freshcdn.sockets.run_redis import PrivateRedis, fresh_prefix, remove_keys
@@ -24,7 +24,7 @@ _POLL_SECONDS = 0.1
 
 
 class Cluster:
-    """Redis, origin and edges or, given `targets`, only the origin. They stop when the block ends."""
+    """Redis, origin, shield and edges or, given `targets`, only the origin. They stop with the block."""
 
     def __init__(
         self,
@@ -40,6 +40,7 @@ class Cluster:
         self._origin_addresses = origin, origin_admin
         edges = job.deployment.plan.model.edges
         self._edge_addresses = [*edge_addresses, *[FREE] * (edges + 1 - len(edge_addresses))]
+        self.shield_url = self.shield_admin_url = ""
         self._edge: Child | None = None
         self._locusts: list[Child] = []
         self._actions: list[tuple[float, Callable[[], object]]] = []
@@ -67,6 +68,13 @@ class Cluster:
             if self._job.redis is None:
                 self._redis = PrivateRedis(self._supervisor)
                 self._job = replace(self._job, redis=self._redis.url)
+            if (model := self._job.deployment.plan.model).shield:
+                ports = [stack.enter_context(listen(FREE)) for _ in ("public", "admin")]
+                self.shield_url, self.shield_admin_url = map(url_of, ports)
+                settings = {"upstream": self.origin_url, "name": SHIELD_NAME}
+                _, waits["the shield"] = self._start_proxy(
+                    "the shield", settings, range(model.edges, model.caches), ports
+                )
             waits["the edge"] = self._start_edge(listeners)
         deployment = self._job.deployment
         untaught = replace(
@@ -86,17 +94,21 @@ class Cluster:
         return self._job.deployment
 
     def _start_edge(self, listeners: list[socket.socket]) -> Callable[[], bool]:
-        job = self._job
-        settings = {"upstream": self.origin_url, "redis": job.redis, "prefix": job.prefix, "token": job.token}
+        settings = {"upstream": self.shield_url or self.origin_url}
+        self._edge, ready = self._start_proxy("the edge", settings, range(len(listeners) - 1), listeners)
+        return ready
+
+    def _start_proxy(
+        self, name: str, settings: dict[str, Any], edges: range, listeners: list[socket.socket]
+    ) -> tuple[Child, Callable[[], bool]]:
+        shared = {"redis": self._job.redis, "prefix": self._job.prefix, "token": self._job.token}
+        job = EdgeJob(self.edge_deployment(), settings | shared, edges)
         try:
-            self._edge, ready = start_job(
-                self._supervisor, "the edge", EdgeJob(self.edge_deployment(), settings), listeners, self._name
-            )
+            return start_job(self._supervisor, name, job, listeners, self._name)
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             raise InputError(
                 f"plug-in {self._name}: its learner must be picklable to reach the edge: {error}"
             ) from None
-        return ready
 
     def _schedule_faults(self) -> None:
         for fault in self._job.faults:

@@ -18,6 +18,7 @@ from freshcdn.scenario.plugins import blame, make_policy
 from freshcdn.scenario.settings import PolicyChoice
 from freshcdn.scenario.validation import validated
 from freshcdn.sockets.addresses import admin_beside, listen, url_of
+from freshcdn.sockets.jobs import SHIELD_NAME
 from freshcdn.sockets.processes import Supervisor
 from freshcdn.sockets.run_redis import PrivateRedis, check_redis
 
@@ -65,7 +66,9 @@ class EdgeRole:
             raise InputError("--param, --cost and --override need --policy")
         self._serve(name, learner=learner)
 
-    def run_for_scenario(self, source: str, label: str | None, index: int, stray: dict[str, Any]) -> None:
+    def run_for_scenario(
+        self, source: str, label: str | None, index: int, stray: dict[str, Any], shield: bool
+    ) -> None:
         from freshcdn.study.study import Study
 
         if stray or self._workers > 1:
@@ -76,6 +79,12 @@ class EdgeRole:
             raise InputError(
                 f"--index {index}: the edges are numbered from 0 to {planned.plan.model.edges - 1}"
             )
+        if shield:
+            if planned.plan.model.shield is None or index:
+                raise InputError("--shield needs a scenario with a [shield] table, and takes no --index")
+            index = planned.plan.model.edges
+            if "name" not in self._settings.model_fields_set:
+                self._settings = self._settings.model_copy(update={"name": SHIELD_NAME})
         if planned.plan.signalled and self._private_redis:
             raise InputError("this policy pushes or broadcasts: give origin and edges the same --redis URL")
         self._serve(planned.choice.name, deployment=study.deployment(planned), edges=[index])

@@ -11,6 +11,9 @@ from freshcdn.results.records import Document
 from freshcdn.scenario.settings import Fault
 from freshcdn.scenario.workload import Workload
 
+SHIELD_NAME = "shield"
+"""What a scenario's shield calls itself in Via and Cache-Status."""
+
 
 @dataclass(frozen=True)
 class TargetJob:
@@ -44,3 +47,5 @@ class EdgeJob:
 
     deployment: Deployment
     settings: dict[str, Any]
+    edges: range
+    """The logical edge behind each socket. The shield's number follows the edges'."""

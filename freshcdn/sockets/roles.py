@@ -61,6 +61,8 @@ def run_up(
             "policy": plain(job.document["policies"][0]["label"]).plain,
             **{f"edge {index}": url for index, url in enumerate(cluster.urls)},
             "edge admin": cluster.edge_admin_url,
+            "shield": cluster.shield_url,
+            "shield admin": cluster.shield_admin_url,
             "origin": cluster.origin_url,
             "live page": f"{control}/",
             "metrics": f"{control}/metrics",
@@ -69,7 +71,7 @@ def run_up(
             "load": "freshcdn load " + " ".join(f"--target {url}" for url in cluster.urls),
         }
         print(
-            *(f"{name:<12}{text}" for name, text in lines.items()),
+            *(f"{name:<11} {text}" for name, text in lines.items() if text),
             "Ready. Ctrl-C stops it.",
             sep="\n",
             flush=True,

@@ -15,18 +15,19 @@ class Copy(NamedTuple):
 
 
 class Copies:
-    def __init__(self, capacity: int | None, evict: bool, on_drop: Callable[[int], None]) -> None:
+    def __init__(self, capacity: int | None, keep: float, on_drop: Callable[[int], None]) -> None:
+        """An expired copy keeps its place for `keep` longer."""
         self.held: OrderedDict[int, Copy] = OrderedDict()
         """By object, least recently used first."""
         self.peak = 0
         self._capacity = inf if capacity is None else capacity
-        self._evict, self._on_drop = evict, on_drop
+        self._keep, self._on_drop = keep, on_drop
         self._expiries: list[tuple[float, int]] = []
 
     def put(self, number: int, copy: Copy, now: float, used: bool) -> None:
         """A copy that replaces a held one keeps its place in the order, unless it was `used`."""
         self.expire(now)
-        if self._evict and copy.expires <= now:
+        if copy.expires + self._keep <= now:
             return self.drop(number)
         self.held[number] = copy
         if used:
@@ -34,7 +35,7 @@ class Copies:
         while len(self.held) > self._capacity:
             self.drop(next(iter(self.held)))
         self.peak = max(self.peak, len(self.held))
-        if self._evict and copy.expires < inf:
+        if copy.expires + self._keep < inf:
             heapq.heappush(self._expiries, (copy.expires, number))
             if len(self._expiries) > 2 * len(self.held) + 64:
                 self._expiries = sorted(
@@ -47,7 +48,7 @@ class Copies:
 
     def expire(self, now: float) -> None:
         """Let expired copies leave, if the plan says that they do."""
-        while self._expiries and self._expiries[0][0] <= now:
+        while self._expiries and self._expiries[0][0] + self._keep <= now:
             number = heapq.heappop(self._expiries)[1]
-            if (copy := self.held.get(number)) and copy.expires <= now:
+            if (copy := self.held.get(number)) and copy.expires + self._keep <= now:
                 self.drop(number)

@@ -12,12 +12,13 @@ from freshcdn._proxy.lifetimes import GuardedLearner
 from freshcdn._proxy.planned.clock import Clock
 from freshcdn._proxy.planned.copies import Copies, Copy
 from freshcdn._proxy.rules.dates import format_date
-from freshcdn._proxy.rules.fields import Fields, Pair
+from freshcdn._proxy.rules.fields import Fields, Pair, serialise
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge, variant_key
 from freshcdn._proxy.store.tiers import Store
 
 OBJECTS = wire.OBJECTS.encode()
+_MODIFIED = wire.MODIFIED.lower().encode()
 
 
 def object_target(number: int) -> bytes:
@@ -33,8 +34,16 @@ def object_number(target: bytes, objects: int) -> int | None:
     return number if number < objects and (digits[0] != ord("0") or digits == b"0") else None
 
 
+def number_in(key: bytes) -> int:
+    """Of a target or key that is known to name an object."""
+    return int(key[len(OBJECTS) :].partition(b"\n")[0])
+
+
 class PlannedEdge:
-    """In its entries, `order` is the version, and `lifetime` the model time at which the copy expires."""
+    """An edge, or the shield, which is numbered after the edges.
+
+    In its entries, `order` is the version, and `lifetime` the model time at which the copy expires.
+    """
 
     def __init__(
         self,
@@ -48,7 +57,14 @@ class PlannedEdge:
         plan = deployment.plan
         self.index, self.learner = index, learner
         self.hold = plan.hold[index]
-        self.copies = Copies(plan.model.capacity, plan.evict, lambda number: store.remove(self.key(number)))
+        self.is_shield = index == plan.model.edges
+        self.behind_shield = plan.model.shield is not None and not self.is_shield
+        self.stale_while_revalidate = 0.0 if self.is_shield else plan.stale_while_revalidate
+        self.copies = Copies(
+            None if self.is_shield else plan.model.capacity,
+            self.stale_while_revalidate if plan.evict else inf,
+            lambda number: store.remove(self.key(number)),
+        )
         self.min_version = deployment.start.version[index].copy()
         """For each object, the highest version received or notified."""
         self.trusted_since = -inf
@@ -95,9 +111,9 @@ class PlannedEdge:
             entries.move_to_end(key)
         elif copy.preloaded:
             entry = self.make_entry(number, copy.version, wire.body(number, copy.version, self._size(number)))
-            age = self._clock.now() - self._deployment.start.received[self.index].item(number)
-            entry.born -= age / self._clock.speed
-            entry.lifetime = copy.expires
+            received = self._deployment.start.received[self.index].item(number)
+            entry.born -= (self._clock.now() - received) / self._clock.speed
+            self._set_period(entry, received, copy.expires)
             self._store.put(key, entry)
         return entry
 
@@ -118,12 +134,15 @@ class PlannedEdge:
         if self.learner is None or not self.hold[number]:
             hold_time = self._hold_time.item(number)
         else:
+            published = wire.model_time(entry.fields.get(_MODIFIED, b""))
+            if published is not None:
+                self.learner.on_last_modified(number, sent, max(0.0, sent - published))
             hold_time = self.learner.on_fetch(number, sent, self._news(number, int(entry.order), sent))
-        self._receive(number, entry, sent, hold_time, used=True)
+        self.receive(number, entry, sent, hold_time, used=True)
 
     def refreshed(self, number: int, entry: Entry, sent: float) -> None:
         """A push, broadcast, check or download has brought a copy."""
-        self._receive(number, entry, sent, self._hold_time.item(number), used=False)
+        self.receive(number, entry, sent, self._hold_time.item(number), used=False)
 
     def _news(self, number: int, version: int, now: float) -> Fetch:
         start = self._deployment.start
@@ -135,8 +154,16 @@ class PlannedEdge:
             return Fetch()
         return Fetch(max(0.0, now - received), version > before, max(0, version - before))
 
-    def _receive(self, number: int, entry: Entry, sent: float, hold_time: float, used: bool) -> None:
+    def _set_period(self, entry: Entry, since: float, until: float) -> None:
+        entry.lifetime = until
+        if self.is_shield:
+            period = wire.FRESH.encode(), b"%r %r" % (float(since), float(until))
+            entry.lines = serialise([*entry.fields.without({period[0].lower()}), period])
+
+    def receive(self, number: int, entry: Entry, sent: float, hold_time: float, used: bool) -> None:
+        """Hold a copy if the plan allows it. One that is not held expires at the moment it was sent."""
         version = int(entry.order)
+        self._set_period(entry, sent, sent)
         if version < self.min_version[number]:
             return
         self.min_version[number] = version
@@ -144,7 +171,7 @@ class PlannedEdge:
             self._receipts[number] = version, sent
         if hold_time <= 0 or not self.hold[number] or (self._signalled[number] and sent < self.trusted_since):
             return self.copies.drop(number)
-        entry.lifetime = sent + hold_time
+        self._set_period(entry, sent, sent + hold_time)
         held = self.copies.held.get(number)
         if held and held.version == version and not used:  # a signal may arrive after a later fetch
             entry.lifetime = max(entry.lifetime, held.expires)
@@ -153,9 +180,16 @@ class PlannedEdge:
             self._store.put(self.key(number), entry)
 
     def notified(self, number: int, version: int) -> None:
-        self.min_version[number] = max(self.min_version[number], version)
+        # A shield that is never notified goes on handing out its old copy, and edges take it.
+        if self._deployment.plan.notify_shield or not self.behind_shield:
+            self.min_version[number] = max(self.min_version[number], version)
         if (copy := self.copies.held.get(number)) and copy.version < version:
             self.copies.drop(number)
+
+    def trust(self) -> None:
+        """Signals flow again. A shield that missed some too is given time to find that out."""
+        delay = 2 * wire.HEARTBEAT_SECONDS * self._clock.speed if self.behind_shield else 0
+        self.trusted_since = self._clock.now() + delay
 
     def distrust(self) -> None:
         """Drop every copy that a missed signal could have left stale."""

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any
 
 from freshcdn._policies import wire
-from freshcdn._policies.interface.errors import RunError
+from freshcdn._policies.interface.errors import InputError, RunError
 from freshcdn._policies.interface.policy import Learner
 from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn._policies.runtime.streams import check_times
@@ -17,6 +17,7 @@ from freshcdn._proxy.lifetimes import GuardedLearner
 from freshcdn._proxy.planned.background import BackgroundFetches
 from freshcdn._proxy.planned.clock import Clock
 from freshcdn._proxy.planned.edge import PlannedEdge, object_number, object_target
+from freshcdn._proxy.planned.shield import ShieldedStrategy, ShieldRouter, ShieldStrategy
 from freshcdn._proxy.planned.signals import Signals
 from freshcdn._proxy.planned.strategy import PlanStrategy, Router
 from freshcdn._proxy.store.keys import Purge
@@ -42,13 +43,7 @@ class PlannedEdges:
         self._clock = Clock(context.upstream, deployment.speed)
         self._edges: dict[int, PlannedEdge] = {}
         for index in indices:
-            own = (
-                deployment.start.learners[index]
-                if deployment.start.learners
-                else learner()
-                if learner
-                else None
-            )
+            own = _learner_of(index, deployment, learner)
             guarded = None if own is None else GuardedLearner(own, context.tasks.fail)
             name = context.settings.name.encode()
             self._edges[index] = PlannedEdge(index, deployment, self._clock, context.store, name, guarded)
@@ -56,18 +51,35 @@ class PlannedEdges:
         context.store.on_purge = self._purge
 
     def responder(self, index: int, ordinary: Cache) -> Router:
-        model = self._deployment.plan.model
-        strategy = PlanStrategy(self._context, self._edges[index], model.link, self._clock)
-        return Router(model.objects, Cache(self._context, strategy), ordinary)
+        context, edge, clock, model = (
+            self._context,
+            self._edges[index],
+            self._clock,
+            self._deployment.plan.model,
+        )
+        if edge.is_shield:
+            return ShieldRouter(
+                edge, clock, Cache(context, ShieldStrategy(context, edge, model.link, clock)), ordinary
+            )
+        metered = bool(self._deployment.start.learners)
+        strategy = (
+            ShieldedStrategy(context, edge, model.link, clock, model.shield, metered)
+            if model.shield
+            else PlanStrategy(context, edge, model.link, clock)
+        )
+        return Router(model.objects, Cache(context, strategy), ordinary)
 
     async def start(self) -> None:
         deployment, clock, tasks = self._deployment, self._clock, self._context.tasks
         restarted = await clock.meet_origin()
+        if any(edge.behind_shield for edge in self._edges.values()):
+            await self._require_shield()
         await (self._restore() if restarted else self._preload())
         if deployment.plan.signalled:
             await self._subscribe(restarted)
         tasks.start(clock.keep_time())
-        tasks.start(self._keep_reporting())
+        if not any(edge.is_shield for edge in self._edges.values()):
+            tasks.start(self._keep_reporting())
         model, since = deployment.plan.model, clock.now() if restarted else 0.0
         for index, edge in self._edges.items():
             fetches = BackgroundFetches(self._context, edge, model.link.latency, clock)
@@ -77,6 +89,15 @@ class PlannedEdges:
                 tasks.start(
                     fetches.keep_downloading(deployment.start.downloader, model.popularity.slot, since)
                 )
+
+    async def _require_shield(self) -> None:
+        try:
+            await self._context.upstream.ask(wire.SHIELD)
+        except UpstreamError:
+            raise InputError(
+                "the scenario has a [shield], so an edge's --upstream must be `freshcdn edge --shield`, "
+                f"and {self._context.settings.upstream} is not"
+            ) from None
 
     async def _preload(self) -> None:
         store = self._context.store
@@ -121,7 +142,11 @@ class PlannedEdges:
     async def _subscribe(self, restarted: bool) -> None:
         settings, client = self._context.settings, self._context.store.redis.client
         signals = Signals(
-            client, wire.signal_channel(settings.prefix), self._edges, self._clock, self._context.counters
+            client,
+            wire.signal_channel(settings.prefix),
+            self._deployment,
+            self._edges,
+            self._context.counters,
         )
         if restarted:
             signals.join_late()
@@ -165,3 +190,13 @@ class PlannedEdges:
             if (target := object_target(number)).startswith(prefix)
         )
         return list(islice(rows, limit))
+
+
+def _learner_of(index: int, deployment: Deployment, new: Callable[[], Learner] | None) -> Learner | None:
+    """The one that the burn-in taught, or else a new one. Behind a shield, an edge has none."""
+    model, taught = deployment.plan.model, deployment.start.learners
+    if model.shield and index < model.edges:
+        return None
+    if taught:
+        return taught[0 if model.shield else index]
+    return new() if new else None

@@ -9,23 +9,31 @@ from redis.asyncio import Redis
 from redis.asyncio.client import PubSub
 
 from freshcdn._policies import wire
+from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn._policies.wire import Kind, Signal
 from freshcdn._proxy.counters import Counters, Repair
-from freshcdn._proxy.planned.clock import Clock
 from freshcdn._proxy.planned.edge import PlannedEdge
 from freshcdn._proxy.store.server import REDIS_FAILURES, RETRY_SECONDS
 
-# Silence is counted in waits that came back empty, so a stall of our own loop counts only once.
-_SILENT_WAITS = round(1 / wire.HEARTBEAT_SECONDS)
+_SLOWEST_BYTES_PER_SECOND = 8 * 2**20
 
 
 class Signals:
     def __init__(
-        self, client: Redis, channel: str, edges: Mapping[int, PlannedEdge], clock: Clock, counters: Counters
+        self,
+        client: Redis,
+        channel: str,
+        deployment: Deployment,
+        edges: Mapping[int, PlannedEdge],
+        counters: Counters,
     ) -> None:
         self.subscribed = asyncio.Event()
         self._client, self._channel = client, channel
-        self._edges, self._clock, self._counters = edges, clock, counters
+        self._plan, self._edges, self._counters = deployment.plan, edges, counters
+        # Heartbeats queue behind a large push. Silence is counted in waits that came back empty, so a
+        # stall of our own loop counts only once.
+        patience = 1 + int(deployment.sizes.max()) / _SLOWEST_BYTES_PER_SECOND
+        self._silent_waits = round(patience / wire.HEARTBEAT_SECONDS)
         self._origin: int | None = None
         self._sequence = 0
         self._trusted = True
@@ -52,9 +60,9 @@ class Signals:
                     await subscription.aclose()
 
     async def _listen(self, subscription: PubSub) -> None:
-        """Returns after a second of silence."""
+        """Returns after too long a silence."""
         silent, turn_began = 0, monotonic()
-        while silent < _SILENT_WAITS:
+        while silent < self._silent_waits:
             message = await subscription.get_message(timeout=wire.HEARTBEAT_SECONDS)
             if message is None:
                 silent += 1
@@ -81,7 +89,7 @@ class Signals:
         if not self._trusted:
             self._trusted = True
             for edge in self._edges.values():
-                edge.trusted_since = self._clock.now()
+                edge.trust()
         if signal.kind is not Kind.HEARTBEAT:
             self._counters.signals += 1
             self._apply(signal)
@@ -90,6 +98,8 @@ class Signals:
         number = signal.number
         if signal.kind is Kind.BROADCAST:
             edges = [edge for index, edge in self._edges.items() if index != signal.edge]
+        elif self._plan.model.shield:
+            edges = [edge for edge in self._edges.values() if self._plan.notify_shield or not edge.is_shield]
         else:
             edges = [self._edges[signal.edge]] if signal.edge in self._edges else []
         for edge in edges:

@@ -11,7 +11,7 @@ from freshcdn._proxy.context import Context
 from freshcdn._proxy.lifetimes import version_of
 from freshcdn._proxy.locks import CacheLock
 from freshcdn._proxy.planned.clock import Clock
-from freshcdn._proxy.planned.edge import OBJECTS, PlannedEdge, object_number
+from freshcdn._proxy.planned.edge import PlannedEdge, number_in, object_number
 from freshcdn._proxy.reply import Reply
 from freshcdn._proxy.request import Request
 from freshcdn._proxy.rules.dates import LONGEST
@@ -28,24 +28,25 @@ _WAITED = wire.WAITED.encode() + b": %r\r\n"
 
 class PlanStrategy(Strategy):
     buffers = True
+    refresh_note = b"; " + wire.REFRESHING.encode()
 
     def __init__(self, context: Context, edge: PlannedEdge, link: Link, clock: Clock) -> None:
-        self._store, self._upstream = context.store, context.upstream
+        self._store, self._upstream, self._locks = context.store, context.upstream, context.locks
         self._edge, self._link, self._clock = edge, link, clock
         self.learns = edge.learner is not None
 
     def key(self, target: bytes, fields: Fields, vary: tuple[bytes, ...] = ()) -> bytes:
-        return self._edge.key(_number(target))
+        return self._edge.key(number_in(target))
 
     def lookup(self, target: bytes, fields: Fields) -> tuple[bytes, Entry | None]:
-        edge, number = self._edge, _number(target)
+        edge, number = self._edge, number_in(target)
         edge.copies.expire(self._clock.now())
         copy = edge.copies.held.get(number)
         return edge.key(number), edge.entry(number, copy) if copy else None
 
     async def load(self, transaction: Transaction, lease: Lease) -> tuple[bytes, Entry | None]:
         """Redis is asked only for the body of a held copy, which the memory bound has pushed out."""
-        held, number = self._edge.copies.held, _number(transaction.key)
+        held, number = self._edge.copies.held, number_in(transaction.key)
         if transaction.stored or number not in held:
             return transaction.key, transaction.stored
         return transaction.key, await self._store.load(
@@ -54,10 +55,10 @@ class PlanStrategy(Strategy):
 
     def on_request(self, key: bytes, now: float) -> None:
         if self._edge.learner:
-            self._edge.learner.on_request(_number(key), self._clock.at(now))
+            self._edge.learner.on_request(number_in(key), self._clock.at(now))
 
     def touch(self, key: bytes) -> None:
-        if (number := _number(key)) in self._edge.copies.held:
+        if (number := number_in(key)) in self._edge.copies.held:
             self._edge.copies.held.move_to_end(number)
 
     def lifetime(self, entry: Entry, now: float) -> float:
@@ -65,7 +66,10 @@ class PlanStrategy(Strategy):
         return max(0.0, now - entry.born) + min(left, LONGEST)
 
     def stale_while_revalidate(self, key: bytes, entry: Entry) -> float:
-        return 0
+        window = self._edge.stale_while_revalidate / self._clock.speed
+        lock = self._locks.get(key) if window else None
+        # Once a refresh is due, the model has the new copy at the edge. Only the sockets' own delay is left.
+        return 0 if lock and self._link.success == 1 and lock.due <= self._clock.now() else window
 
     def storable(self, transaction: Transaction, status: int, fields: Fields) -> bool:
         return status == 200 and bool(version_of(fields))
@@ -73,24 +77,23 @@ class PlanStrategy(Strategy):
     def admit(
         self, transaction: Transaction, key: bytes, entry: Entry, fields: Fields, lock: CacheLock
     ) -> bool:
-        entry.order, entry.lifetime = version_of(fields) or 0, lock.due
-        self._edge.fetched(_number(key), entry, lock.due)
+        entry.order = version_of(fields) or 0
+        self._edge.fetched(number_in(key), entry, lock.due)
         return True
 
     def may_wait(self, transaction: Transaction, lock: CacheLock) -> bool:
         # What may not be held may not be older than the request either, but a lost attempt is made again.
-        in_time = self._edge.hold[_number(transaction.key)] or self._arrival(transaction) < lock.due
+        in_time = self._edge.hold[number_in(transaction.key)] or self._arrival(transaction) < lock.due
         return bool(in_time) or self._link.success < 1
 
     def may_share(self, transaction: Transaction, entry: Entry, now: float) -> bool:
-        current = entry.order >= self._edge.min_version[_number(transaction.key)]
+        current = entry.order >= self._edge.min_version[number_in(transaction.key)]
         return bool(current) and self._arrival(transaction) < entry.lifetime
 
     async def send(self, transaction: Transaction, fields: list[Pair], lock: CacheLock) -> Answer:
         """Each attempt reaches the origin at the model time at which it would end."""
         link, clock, arrival = self._link, self._clock, self._arrival(transaction)
-        fields = [pair for pair in fields if not pair[0].lower().startswith(b"freshcdn-")]
-        fields += self._edge.identity(wire.Purpose.FETCH)
+        fields = own_fields_removed(fields) + self._edge.identity(wire.Purpose.FETCH)
         lock.due = arrival + link.latency
         while True:
             if clock.started.is_set() or lock.due == arrival:
@@ -112,9 +115,9 @@ class PlanStrategy(Strategy):
         return self._clock.at(transaction.request.arrived)
 
 
-def _number(key: bytes) -> int:
-    """Of a target or key that is known to name an object."""
-    return int(key[len(OBJECTS) :].partition(b"\n")[0])
+def own_fields_removed(fields: list[Pair]) -> list[Pair]:
+    """A client does not get to speak for an edge."""
+    return [pair for pair in fields if not pair[0].lower().startswith(b"freshcdn-")]
 
 
 class Router:

@@ -10,7 +10,7 @@ FOR_THE_ORIGIN = frozenset({b"if-match", b"if-unmodified-since"})
 """Conditions that a cache does not evaluate (§4.3.2)."""
 KEPT_IN_304 = frozenset(
     b"cache-control cdn-cache-control content-location date etag expires last-modified vary via "
-    b"set-cookie freshcdn-version".split()
+    b"set-cookie freshcdn-version freshcdn-fresh".split()
 )
 
 # These describe the stored bytes, which a 304 does not replace (§3.2).

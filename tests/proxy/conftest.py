@@ -35,14 +35,20 @@ def open_edge(origin, redis_server):
     """`async with open_edge(setting=value)`, for a test that stops an edge itself."""
 
     @contextlib.asynccontextmanager
-    async def opened(workers=1, learner=None, deployment=None, **settings):
+    async def opened(workers=1, learner=None, deployment=None, edges=(), **settings):
         settings = EdgeSettings(**{"upstream": origin.url, "redis": redis_server.url, **settings})
         with contextlib.ExitStack() as sockets:
-            count = deployment.plan.model.edges if deployment else 1
+            count = len(edges) or (deployment.plan.model.edges if deployment else 1)
             admin, *listeners = (sockets.enter_context(listener()) for _ in range(count + 1))
             ports = [each.getsockname()[1] for each in listeners], admin.getsockname()[1]
             async with running_edge(
-                settings, listeners, admin, workers=workers, learner=learner, deployment=deployment
+                settings,
+                listeners,
+                admin,
+                workers=workers,
+                learner=learner,
+                deployment=deployment,
+                edges=edges,
             ) as failure:
                 yield Edge(*ports, failure)
 

@@ -1,7 +1,6 @@
-"""The edge under a plan. A scripted origin lets each test decide every version, loss and signal."""
+"""The edge under a plan."""
 
 import asyncio
-import json
 import time
 from itertools import islice
 
@@ -9,115 +8,14 @@ import numpy as np
 import pytest
 
 from freshcdn._policies import wire
-from freshcdn._policies.interface.model import Link, Model, Popularity
-from freshcdn._policies.interface.plan import DownloadRule, Plan, check_plan
+from freshcdn._policies.interface.model import Link, Popularity
+from freshcdn._policies.interface.plan import DownloadRule, Plan
 from freshcdn._policies.interface.policy import Fetch, Learner
-from freshcdn._policies.runtime.deployment import Deployment, InitialState
 from freshcdn._policies.runtime.downloads import Downloader
 from freshcdn._policies.runtime.streams import Modes, check_times
-from freshcdn._policies.wire import Kind, Signal
-from tests.proxy.stage import Origin, request, response, until
-
-OBJECTS, SIZE, SPEED = 6, 64, 100.0
-
-
-class PlanOrigin(Origin):
-    def __init__(self):
-        super().__init__()
-        self.script = self._object
-        self.versions = [1] * OBJECTS
-        self.epoch, self.skew, self.losses, self.status = None, 0.0, 0, None
-        self._begun = asyncio.Event()
-
-    async def begin(self):
-        self.epoch = time.time() + self.skew
-        self._begun.set()
-        self.status = None
-        await until(lambda: self.status)
-
-    def now(self):
-        return (time.time() + self.skew - self.epoch) * SPEED
-
-    async def answer(self, asked):
-        if asked.target.startswith(wire.CLOCK):
-            if "wait" in asked.target:
-                await self._begun.wait()
-            reading = {"now": time.time() + self.skew, "epoch": self.epoch}
-            return response(json.dumps(reading).encode(), {"Content-Type": "application/json"})
-        if asked.target == wire.STATUS:
-            self.status = json.loads(asked.body)
-            return response(status=204)
-        asked.time = self.now() if self.epoch else 0
-        return await super().answer(asked)
-
-    def _object(self, asked):
-        if not asked[wire.EDGE]:
-            return response(b"ordinary")
-        if self.losses:
-            self.losses -= 1
-            return response(b"", {wire.LOST: "1"}, 503)
-        number = int(asked.target.removeprefix(wire.OBJECTS))
-        fields = wire.object_headers(number, self.versions[number])
-        status = 304 if asked["If-None-Match"] == fields["ETag"] else 200
-        return response(wire.body(number, self.versions[number], SIZE), fields, status)
-
-
-class Channel:
-    def __init__(self, redis):
-        self.redis, self.origin, self.sequence, self.beating = redis, 1, 0, True
-        # On two connections a heartbeat could overtake a signal, which is a gap.
-        self._in_order = asyncio.Lock()
-
-    async def send(self, kind, edge=-1, number=-1, version=0, at=0.0):
-        self.sequence += kind is not Kind.HEARTBEAT
-        content = wire.body(number, version, SIZE)
-        signal = Signal(kind, self.origin, self.sequence, edge, number, version, at, content)
-        async with self._in_order:
-            await self.redis.publish(wire.signal_channel("freshcdn"), signal.encode())
-
-    async def beat(self):
-        while True:
-            if self.beating:
-                await self.send(Kind.HEARTBEAT)
-            await asyncio.sleep(0.02)
-
-
-@pytest.fixture
-async def origin():
-    server = PlanOrigin()
-    await server.start()
-    yield server
-    await server.stop()
-
-
-@pytest.fixture
-async def channel(redis):
-    channel = Channel(redis)
-    beating = asyncio.ensure_future(channel.beat())
-    yield channel
-    channel.beating = False
-    beating.cancel()
-
-
-def deployment(plan, held=(), edges=1, learners=(), downloader=None, **model):
-    """`held` lists the objects that every edge starts with, least recently used first."""
-    model = Model(np.ones(OBJECTS), np.ones(OBJECTS), shares=np.full(edges, 1 / edges), **model)
-    checked, shape = check_plan(plan, model), (edges, OBJECTS)
-    version, expires, used = np.zeros(shape, dtype=np.int64), np.full(shape, np.nan), np.zeros(shape)
-    for place, number in enumerate(held):
-        version[:, number], expires[:, number] = 1, checked.hold_time[:, number]
-        used[:, number] = place - len(held)
-    start = InitialState(
-        np.ones(OBJECTS, np.int64), version, np.zeros(shape), expires, used, learners, downloader
-    )
-    return Deployment(checked, start, np.full(OBJECTS, SIZE), seed=1, speed=SPEED)
-
-
-async def ask(edge, number, at=0):
-    """The version served, and the edge's note."""
-    got = await edge.get(f"/objects/{number}", edge=at)
-    assert wire.read_body(got.body) == (number, int(got[wire.VERSION])) and got["Age"] is not None
-    return int(got[wire.VERSION]), got.note
+from freshcdn._policies.wire import Kind
+from tests.proxy.planned.stage import OBJECTS, ask, deployment
+from tests.proxy.stage import request, until
 
 
 async def test_preloaded_copies_are_hits_and_each_edge_has_its_own(origin, start_edge, redis):
@@ -389,3 +287,41 @@ async def test_with_the_origin_down_an_expired_copy_or_an_error_is_prompt(origin
     await origin.stop()
     assert await ask(edge, 0) == (1, "fwd=stale; ttl=-1; detail=stale-if-error")
     assert (await edge.get("/objects/1")).status == 502
+
+
+async def test_a_plans_objects_take_the_ordinary_path(origin, start_edge):
+    edge = await start_edge(deployment=deployment(Plan(), held=[0]))
+    assert (await edge.get("/objects/0", {"If-None-Match": '"0-1"'})).status == 304
+    assert (await edge.get("/objects/0", {"Range": "bytes=0-5"})).body == b"object"
+    reloaded = await edge.get("/objects/0", {"Cache-Control": "no-cache", wire.EDGE: "7"})
+    assert (reloaded.note, origin.seen[0][wire.EDGE]) == ("fwd=request; fwd-status=304", "0")
+
+
+async def test_an_expired_copy_is_served_while_one_refresh_crosses_a_slow_link(origin, start_edge):
+    plan = Plan(hold_time=1, stale_while_revalidate=1e5)
+    edge = await start_edge(deployment=deployment(plan, held=[0], link=Link(latency=1e4)))
+    await origin.begin()
+    await until(lambda: origin.now() > 2)
+    answers = await asyncio.gather(*(ask(edge, 0) for _ in range(5)))
+    assert {(version, note.partition("=")[0]) for version, note in answers} == {(1, "hit; ttl")}
+    assert sum(wire.REFRESHING in note for _, note in answers) == 1
+
+
+async def test_a_request_after_its_refresh_is_due_waits_for_the_new_copy(origin, start_edge):
+    edge = await start_edge(deployment=deployment(Plan(hold_time=5, stale_while_revalidate=1e5), held=[0]))
+    await origin.begin()
+    await until(lambda: origin.now() > 6)
+    origin.versions[0] = 2
+    origin.gate.clear()
+    assert (await ask(edge, 0))[0] == 1
+    second = asyncio.ensure_future(ask(edge, 0))
+    await edge.has_taken(1)
+    origin.gate.set()
+    assert (await second)[0] == 2
+
+
+async def test_past_its_window_an_expired_copy_is_not_served(origin, start_edge):
+    edge = await start_edge(deployment=deployment(Plan(hold_time=1, stale_while_revalidate=2), held=[0]))
+    await origin.begin()
+    await until(lambda: origin.now() > 4)
+    assert await ask(edge, 0) == (1, "fwd=uri-miss")

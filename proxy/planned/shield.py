@@ -1,0 +1,130 @@
+"""Two tiers under one plan: what an edge and its shield tell each other, beyond ordinary HTTP."""
+
+from collections import Counter
+from collections.abc import Coroutine
+from math import inf
+from typing import Any
+
+from freshcdn._policies import wire
+from freshcdn._policies.interface.model import Link, Shield
+from freshcdn._proxy.cache import Cache
+from freshcdn._proxy.context import Context
+from freshcdn._proxy.counters import Outcome
+from freshcdn._proxy.lifetimes import version_of
+from freshcdn._proxy.locks import CacheLock
+from freshcdn._proxy.planned.clock import Clock
+from freshcdn._proxy.planned.edge import PlannedEdge, number_in, object_number
+from freshcdn._proxy.planned.strategy import PlanStrategy, Router, own_fields_removed
+from freshcdn._proxy.reply import Reply
+from freshcdn._proxy.request import Request
+from freshcdn._proxy.rules.fields import Fields, Pair
+from freshcdn._proxy.store.entry import Entry
+from freshcdn._proxy.transaction import Transaction
+from freshcdn._proxy.upstream import Answer
+
+_ARRIVED, _REQUESTS, _MIN_VERSION, _FRESH = (
+    name.lower().encode() for name in (wire.ARRIVED, wire.REQUESTS, wire.MIN_VERSION, wire.FRESH)
+)
+_MAX_REQUESTS = 1_000_000
+
+
+class ShieldedStrategy(PlanStrategy):
+    """For an edge behind a shield. The link lies beyond the shield, which also chooses each lifetime."""
+
+    def __init__(
+        self, context: Context, edge: PlannedEdge, link: Link, clock: Clock, shield: Shield, metered: bool
+    ) -> None:
+        """If `metered`, the shield's learner is told of the requests that the edge answers (as RFC 2227)."""
+        super().__init__(context, edge, link, clock)
+        self.learns, self._honour_age = metered, shield.honour_age
+        self._unreported: Counter[int] = Counter()
+
+    def on_request(self, key: bytes, now: float) -> None:
+        self._unreported[number_in(key)] += 1
+
+    def admit(
+        self, transaction: Transaction, key: bytes, entry: Entry, fields: Fields, lock: CacheLock
+    ) -> bool:
+        entry.order = version_of(fields) or 0
+        since, until = _fresh_period(fields)
+        hold_time = until - (lock.due if self._honour_age else since)
+        self._edge.receive(number_in(key), entry, lock.due, hold_time, used=True)
+        return True
+
+    def may_wait(self, transaction: Transaction, lock: CacheLock) -> bool:
+        return not self._link.ideal or super().may_wait(transaction, lock)
+
+    async def send(self, transaction: Transaction, fields: list[Pair], lock: CacheLock) -> Answer:
+        number, arrival = number_in(transaction.key), self._arrival(transaction)
+        # Only the shield knows whether it must go over the link.
+        lock.due = arrival if self._link.ideal else inf
+        fields = [
+            *own_fields_removed(fields),
+            (_ARRIVED, b"%r" % arrival),
+            (_REQUESTS, b"%d" % self._unreported.pop(number, 0)),
+            (_MIN_VERSION, b"%d" % self._edge.min_version[number]),
+        ]
+        answer = await self._upstream.send(b"GET", transaction.request.target, fields)
+        lock.due = max(arrival, _fresh_period(answer.fields)[0])
+        return answer
+
+
+class ShieldStrategy(PlanStrategy):
+    """For the shield, which serves nothing stale while it refreshes: that is left to the edges."""
+
+    def __init__(self, context: Context, edge: PlannedEdge, link: Link, clock: Clock) -> None:
+        super().__init__(context, edge, link, clock)
+        self.learns = False  # `ShieldRouter` tells the learner of the clients' requests instead
+
+    def waited(self, transaction: Transaction, lock: CacheLock) -> bytes:
+        """An edge works that out for each of its own clients."""
+        return b""
+
+
+class ShieldRouter(Router):
+    """Takes in what an edge's fetch reports before the cache answers it."""
+
+    def __init__(self, shield: PlannedEdge, clock: Clock, planned: Cache, ordinary: Cache) -> None:
+        super().__init__(len(shield.hold), planned, ordinary)
+        self._shield, self._clock = shield, clock
+
+    def hit(self, target: bytes, fields: Fields, now: float) -> Entry | None:
+        return None
+
+    def respond(self, request: Request, reply: Reply) -> Coroutine[Any, Any, None]:
+        if request.target == wire.SHIELD.encode():
+            return _confirm(reply)
+        if request.target.startswith(wire.CONTROL.encode()):
+            return self._ordinary.relay(request, reply, b"fwd=bypass", purging=False)
+        if (number := object_number(request.target, self._objects)) is not None:
+            self._hear(request, number)
+        return super().respond(request, reply)
+
+    def _hear(self, request: Request, number: int) -> None:
+        shield, clock, fields = self._shield, self._clock, request.fields
+        # The edge may have heard a notification that is still on its way here.
+        shield.notified(number, _count(fields.get(_MIN_VERSION), 0))
+        arrival = clock.at(request.arrived)
+        at_edge = wire.model_time(fields.get(_ARRIVED, b""))
+        if at_edge is not None and 0 <= at_edge < arrival:  # the model's hop takes no time
+            request.arrived -= (arrival - at_edge) / clock.speed
+            arrival = at_edge
+        if shield.learner:
+            for _ in range(min(_count(fields.get(_REQUESTS), 1), _MAX_REQUESTS)):
+                shield.learner.on_request(number, arrival)
+
+
+async def _confirm(reply: Reply) -> None:
+    fields = Fields([(b"Content-Type", b"application/json"), (b"Cache-Control", b"no-store")])
+    reply.start(200, b"OK", fields, len(b"true"), Outcome.PASS, b"detail=shield")
+    reply.send(b"true")
+    reply.finish()
+
+
+def _fresh_period(fields: Fields) -> tuple[float, float]:
+    since, _, until = fields.get(_FRESH, b"").partition(b" ")
+    return wire.model_time(since) or 0.0, wire.model_time(until) or 0.0
+
+
+def _count(text: bytes | None, otherwise: int) -> int:
+    return int(text) if text and text.isdigit() and len(text) < 19 else otherwise
