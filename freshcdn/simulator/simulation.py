@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from copy import deepcopy
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
@@ -63,21 +64,22 @@ class Simulation:
         if not self._learners:
             kernel.play(world, *events, fetched, 0, until)
             return
-        rows = list(zip(*(column.tolist() for column in events), strict=True))
+        rows = zip(*(column.tolist() for column in events), strict=True)
+        hooks = [learner.on_request for learner in self._learners]
         position, pending, shielded = 0, world.state["pending"], self._plan.model.shield is not None
         while True:
             seen, position = position, kernel.play(world, *events, fetched, position, until)
             if shielded:
-                self._report_requests(rows[seen:position], fetched[seen:position].tolist())
+                self._report_requests(islice(rows, position - seen), fetched[seen:position].tolist())
             else:
-                for time, kind, edge, number in rows[seen:position]:
+                for time, kind, edge, number in islice(rows, position - seen):
                     if kind == REQUEST:
-                        self._learners[edge].on_request(number, time)
+                        hooks[edge](number, time)
             if pending[0] == NONE:
                 return
             self._learn()
 
-    def _report_requests(self, rows: list[Event], fetched: list[bool]) -> None:
+    def _report_requests(self, rows: Iterator[Event], fetched: list[bool]) -> None:
         """The shield's learner hears of an edge's requests when that edge next fetches the object."""
         for (time, kind, edge, number), reports in zip(rows, fetched, strict=True):
             if kind == REQUEST:
