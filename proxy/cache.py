@@ -16,7 +16,7 @@ from freshcdn._proxy.request import Request
 from freshcdn._proxy.rules.directives import NO_DIRECTIVES, RequestDirectives, request_directives
 from freshcdn._proxy.rules.fields import Fields
 from freshcdn._proxy.rules.freshness import Use, use_of
-from freshcdn._proxy.rules.normalising import folded_encodings
+from freshcdn._proxy.rules.normalising import folded_encodings, without_reloads
 from freshcdn._proxy.rules.validation import CONDITIONS, FOR_THE_ORIGIN
 from freshcdn._proxy.store.claims import Claim
 from freshcdn._proxy.store.entry import Entry
@@ -58,7 +58,10 @@ class Cache:
         if request.body or not FOR_THE_ORIGIN.isdisjoint(request.fields):
             return await self.relay(request, reply, b"fwd=bypass")
         request = self._normalised(request)
-        transaction = self._begin(request, request_directives(request.fields), reply)
+        directives = request_directives(request.fields)
+        if directives.purged:  # Redis has the purge, but this request may have overtaken it
+            await self._context.store.redis.hear_purges()
+        transaction = self._begin(request, directives, reply)
         if strategy.learns:
             strategy.on_request(transaction.key, request.arrived)
         for waits in range(_MAX_WAITS + 1):
@@ -112,8 +115,9 @@ class Cache:
         if settings.fold_accept_encoding:
             folded = b"Accept-Encoding", folded_encodings(fields.get(b"accept-encoding"))
             fields = Fields([*fields.without({b"accept-encoding"}), folded])
-        if settings.ignore_reloads and request_directives(fields).reloads:
-            fields = Fields(fields.without({b"cache-control", b"pragma"}))
+        if settings.ignore_reloads and b"cache-control" in fields:
+            kept = [(b"Cache-Control", said) for said in without_reloads(fields[b"cache-control"])]
+            fields = Fields(fields.without({b"cache-control", b"pragma"}) + kept)
         request = copy(request)
         request.fields = fields
         if self._ignored:

@@ -21,5 +21,7 @@ class Context:
     claims: Claims | None
     """None if this is the only worker."""
     locks: CacheLocks = field(default_factory=CacheLocks)
+    behind_a_cache: bool = False
+    """Whether the upstream has sent a Cache-Status."""
     arriving_bytes: int = 0
     """Of bodies read ahead of their clients, to be stored."""

@@ -7,7 +7,7 @@ from time import time
 from freshcdn._proxy.context import Context
 from freshcdn._proxy.counters import Outcome
 from freshcdn._proxy.locks import UNCACHEABLE, CacheLock, FetchResult, Release
-from freshcdn._proxy.rules.directives import response_control
+from freshcdn._proxy.rules.directives import PURGED, response_control
 from freshcdn._proxy.rules.fields import Fields, serialise
 from freshcdn._proxy.rules.freshness import SERVER_ERRORS, initial_age, may_stand_in, stated_lifetime
 from freshcdn._proxy.rules.ranges import complete_length
@@ -66,6 +66,7 @@ class Exchange:
                     == request.target
                     and states_lifetime(answer.fields, response_control(answer.fields))
                     and self._keeps(answer)
+                    and not self._context.settings.fold_accept_encoding  # as this request's was not
                 )
                 reply.start(answer.status, answer.reason, answer.fields, answer.length, Outcome.PASS, note)
                 with self._lock.lease:
@@ -95,6 +96,8 @@ class Exchange:
             note = b"fwd=request" if now - stored.born < strategy.lifetime(stored, now) else b"fwd=stale"
         ours = conditions_for(stored.fields) if stored else []
         fields = self._context.upstream.forwarded(request, CONDITIONS if whole or ours else frozenset())
+        if self._context.behind_a_cache and self._context.store.may_be_purging(transaction.key):
+            fields.append((b"Cache-Control", PURGED))
         try:
             with await strategy.send(transaction, fields + ours, self._lock) as answer:
                 if not (stored and ours and answer.status == 304):
@@ -242,6 +245,7 @@ class Exchange:
 
     def _keep(self, entry: Entry, fields: Fields) -> None:
         key = self._strategy.key(self._request.target, self._request.fields, entry.vary)
+        self._context.behind_a_cache |= bool(entry.trail)
         if not self._context.store.admits(key, entry, self._lock.lease):
             self._lock.release(FetchResult(Release.PURGED))
         elif self._strategy.admit(self._transaction, key, entry, fields, self._lock):

@@ -8,7 +8,7 @@ from freshcdn._proxy.lifetimes import Lifetimes
 from freshcdn._proxy.locks import CacheLock
 from freshcdn._proxy.rules.directives import response_control
 from freshcdn._proxy.rules.fields import Fields, Pair
-from freshcdn._proxy.rules.freshness import Use, use_of
+from freshcdn._proxy.rules.freshness import Use, served_stale_by, use_of
 from freshcdn._proxy.rules.privacy import Credentials, granted_lifetime
 from freshcdn._proxy.rules.storing import may_store, sets_cookie, states_lifetime
 from freshcdn._proxy.rules.validation import conditions_for
@@ -103,6 +103,9 @@ class HttpStrategy(Strategy):
     ) -> bool:
         request, now = transaction.request, time()
         lifetime = self._lifetimes.choose(key, entry.status, fields, entry.control, entry.body, now)
+        # After a soft purge, or under a policy, only Cache-Status shows that a parent's copy is stale.
+        if (stale_by := served_stale_by(fields)) is not None:
+            lifetime = min(lifetime, max(0.0, now - entry.born - stale_by))
         granted = granted_lifetime(fields, entry.control, now)
         entry.lifetime = min(lifetime, granted) if transaction.personal else lifetime
         entry.guests_only = not granted or entry.lifetime > granted

@@ -10,6 +10,9 @@ from freshcdn._proxy.rules.fields import Fields, members
 
 Directives = Mapping[bytes, bytes | None]
 
+PURGED = b"freshcdn-purged"
+"""A request directive of our own, which other caches ignore (§5.2.3)."""
+
 # A dictionary member of RFC 8941 §3.2.
 _KEY = rb"[a-z*][a-z0-9_.*-]*+"
 _BARE = (
@@ -51,11 +54,8 @@ class RequestDirectives(NamedTuple):
     min_fresh: int = 0
     max_stale: int | None = None
     stale_if_error: int | None = None
-
-    @property
-    def reloads(self) -> bool:
-        """Whether it refuses a response that is fresh by the origin's own word."""
-        return self.no_cache or self.max_age is not None or self.min_fresh > 0
+    purged: bool = False
+    """An edge further down the chain has just applied a purge of this response."""
 
 
 NO_DIRECTIVES = RequestDirectives()
@@ -135,4 +135,5 @@ def request_directives(fields: Fields) -> RequestDirectives:
         min_fresh=delta_seconds(said.get(b"min-fresh")) or 0,
         max_stale=LONGEST if max_stale is None else delta_seconds(max_stale),
         stale_if_error=delta_seconds(said.get(b"stale-if-error")),
+        purged=PURGED in said,
     )

@@ -1,5 +1,6 @@
 """Lifetime, age, and when a stored response may be used (RFC 9111 §4.2, RFC 5861)."""
 
+import re
 from enum import Enum, auto
 
 from freshcdn._proxy.rules.dates import delta_seconds, parse_date
@@ -7,6 +8,7 @@ from freshcdn._proxy.rules.directives import CacheControl, RequestDirectives
 from freshcdn._proxy.rules.fields import Fields
 
 SERVER_ERRORS = frozenset({500, 502, 503, 504})
+_STALE_BY = re.compile(rb"; *ttl=-(\d{1,10})")
 
 
 class Use(Enum):
@@ -38,6 +40,12 @@ def unchanged_for(fields: Fields, received: float) -> float | None:
 def heuristic_lifetime(fields: Fields, received: float, fraction: float, limit: float) -> float:
     """§4.2.2."""
     return min(limit, (unchanged_for(fields, received) or 0) * fraction)
+
+
+def served_stale_by(fields: Fields) -> int | None:
+    """By how many seconds a cache further up says that its copy was stale (RFC 9211 §2.4)."""
+    found = _STALE_BY.search(fields.get(b"cache-status", b""))
+    return int(found[1]) if found else None
 
 
 def initial_age(fields: Fields, requested: float, received: float) -> float:

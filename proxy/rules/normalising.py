@@ -8,6 +8,7 @@ from freshcdn._proxy.rules.fields import members
 from freshcdn._proxy.rules.privacy import any_name
 
 _CODINGS = (b"br", b"gzip")
+_RELOADS = (b"no-cache", b"max-age", b"min-fresh")
 _REFUSED = re.compile(rb"q=0(?:\.0*)?")
 
 
@@ -23,6 +24,11 @@ class IgnoredParameters:
         if not query or len(kept) == len(parameters):
             return target
         return path + b"?" + b"&".join(kept) if any(kept) else path
+
+
+def without_reloads(directives: bytes) -> list[bytes]:
+    """The members of a request's Cache-Control that do not refuse a fresh response."""
+    return [member for member in members(directives) if not member.lower().startswith(_RELOADS)]
 
 
 @lru_cache(maxsize=64)

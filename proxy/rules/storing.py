@@ -35,6 +35,9 @@ def may_store(
         return False
     if b"*" in vary_names(fields):
         return False
+    # Stricter than the RFC: a later subscriber would be handed events that are over.
+    if fields.get(b"content-type", b"")[:17].lower() == b"text/event-stream":
+        return False
     if states_lifetime(fields, control):
         return True
     # Stricter than the RFC: a lifetime of our own choosing never hands one client's cookie to another.

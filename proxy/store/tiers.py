@@ -50,9 +50,16 @@ class Store:
 
     def _recent_purges(self, key: bytes, entry: Entry) -> list[Purge]:
         """Those of this response that an edge further up the chain might not have heard of yet."""
+        return [purge for purge in self._spreading() if purge.covers(key, entry.tags)]
+
+    def may_be_purging(self, key: bytes) -> bool:
+        """The same question before the response has come, and shown its tags."""
+        return any(purge.covers(key, (purge.tag,)) for purge in self._spreading())
+
+    def _spreading(self) -> list[Purge]:
         while self._recent and monotonic() - self._recent[0][0] > _SPREAD_SECONDS:
             self._recent.popleft()
-        return [purge for _, purge in self._recent if purge.covers(key, entry.tags)]
+        return [purge for _, purge in self._recent]
 
     def put(self, key: bytes, entry: Entry) -> None:
         held = self.memory.entries.get(key)

@@ -65,10 +65,11 @@ async def test_fields_named_private_reach_only_the_first_client(origin, edge):
     assert (first["Set-Cookie"], second["Set-Cookie"], second.note) == ("a=b", None, "hit")
 
 
-async def test_cookies_are_never_stored_if_so_set(origin, start_edge):
-    edge = await start_edge(store_set_cookie=False)
+@pytest.mark.parametrize(("settings", "note"), [({}, "fwd=uri-miss"), ({"store_set_cookie": True}, "hit")])
+async def test_a_cookie_is_stored_only_if_so_set(origin, start_edge, settings, note):
+    edge = await start_edge(**settings)
     origin.script = response(fields={**FRESH, "Set-Cookie": "a=b"})
-    assert [(await edge.get()).note for _ in range(2)] == ["fwd=uri-miss"] * 2
+    assert [(await edge.get()).note for _ in range(2)] == ["fwd=uri-miss", note]
 
 
 @pytest.mark.parametrize(
