@@ -97,14 +97,11 @@ class Events:
         if self._layout.rootless:
             rows = rows.with_columns(key="/" + _KEY.replace("-", "").str.strip_prefix("/"))
         if "request" in rows.columns:
-            parts = rows["request"].str.strip_prefix('"').str.splitn(" ", 2).struct.unnest()
-            method, target = parts.get_columns()
-            target = target.str.strip_suffix(" HTTP/1.1")
-            if target.str.contains(" ", literal=True).any():
-                target = target.str.replace(r"(?i) HTTP/[^ ]*$", "")
-            rows = rows.with_columns(
-                key=rows.get_column("key", default=target), op=rows.get_column("op", default=method)
-            )
+            method, target = rows["request"].str.strip_prefix('"').str.splitn(" ", 2).struct.unnest()
+            for value, part in (("op", method), ("key", target.str.replace(r"(?i) HTTP/[^ ]*$", ""))):
+                rows = rows.with_columns(
+                    (rows[value].fill_null(part) if value in rows.columns else part).alias(value)
+                )
             # Any public server logs scanners and TLS handshakes; the line itself is sound.
             rows = self._skip(
                 rows, _KEY.is_null() | (_KEY == "") | ~self._among(rows), "no known HTTP request"

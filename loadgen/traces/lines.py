@@ -15,7 +15,7 @@ from freshcdn._policies.interface.errors import InputError
 
 Line = tuple[int, str]
 
-_BLOCK = 2**23
+_BLOCK = 2**24
 _MOST_LINES = 2**18
 _SAMPLE_LINES = 2000
 

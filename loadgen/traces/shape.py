@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from freshcdn._loadgen.traces.log import FirstEvent
+from freshcdn._loadgen.traces.spool import by_key
 from freshcdn._loadgen.traces.times import SECOND
 from freshcdn._loadgen.traces.trace import Trace
 from freshcdn._policies.interface.model import Floats, Ints
@@ -130,7 +131,7 @@ def _clustering(trace: Trace, reads: Ints, writes: Ints, tick: float) -> dict[st
     was_read, last_was_write = np.zeros(len(reads), bool), np.zeros(len(reads))
     changed = 0
     for times, objects, is_write in trace.events():
-        order = np.argsort(objects, kind="stable")
+        order = by_key(objects)
         times, objects, is_write = times[order], objects[order], is_write[order]
         readers = objects[~is_write]
         read_gaps.add(times[~is_write], readers)

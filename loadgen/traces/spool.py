@@ -105,6 +105,11 @@ class Spool:
         return spool
 
 
+def by_key(keys: NDArray[np.integer]) -> NDArray[np.int64]:
+    """A stable argsort of one chunk. Sorting plain numbers is several times as fast."""
+    return np.sort(keys.astype(np.int64) << 32 | np.arange(len(keys))) & (2**32 - 1)
+
+
 def _merge(runs: list[Iterator[Records]], into: Spool) -> None:
     heads = {run: next(chunks) for run, chunks in enumerate(runs)}
     while heads:

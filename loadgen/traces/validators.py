@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from freshcdn._loadgen.traces.remarks import Remarks, counted
-from freshcdn._loadgen.traces.spool import RECORD, Records, Spool
+from freshcdn._loadgen.traces.spool import RECORD, Records, Spool, by_key
 from freshcdn._loadgen.traces.times import SECOND
 from freshcdn._policies.interface.model import Bools, Ints
 
@@ -76,7 +76,7 @@ def shown_changes(seen: Spool, keys: int, remarks: Remarks) -> tuple[Records, Bo
     """The changes by time, and whether each key was seen with a validator."""
     versions, last, found = _Versions(keys), np.zeros(keys, SIGHTING), []
     for chunk in seen.chunks():
-        rows = chunk[np.argsort(chunk["key"], kind="stable")]
+        rows = chunk[by_key(chunk["key"])]
         key = rows["key"]
         before = np.where(np.diff(key, prepend=-1) == 0, np.roll(rows, 1), last[key])
         ends = np.diff(key, append=-1) != 0

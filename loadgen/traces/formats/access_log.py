@@ -68,8 +68,8 @@ FORMATS = {
     "clf": LogFormat(
         'host - - [01/Aug/1995:00:00:01 -0400] "GET /path HTTP/1.0" 200 1839',
         rf"{_STAMP}\s+{_REQUEST}\s+(?P<status>\d{{3}}|-)\s+(?P<size>\d+|-)(?:\s|$)",
-        quick=r'^[^\[]*\[(?P<time>[0-9][^\[\]]+)\] "(?P<request>[^"]*)" (?P<status>[0-9]{3}) '
-        r"(?P<size>[0-9]+|-)(?: |$)",
+        quick=r'^[^\[]*\[(?P<time>[0-9][^\[\]]+)\] "(?P<op>GET|HEAD|POST) (?P<key>/[^ "]*) HTTP/[0-9.]+" '
+        r"(?P<status>[0-9]{3}) (?P<size>[0-9]+|-)(?: |$)",
     ),
 }
 _A_REQUEST = r'"[A-Z]+ \S+ HTTP/[\d.]+" '
