@@ -8,8 +8,8 @@ from freshcdn._loadgen.arrivals import Arrivals, in_time_order, joined
 from freshcdn._origin.updates import RecordedUpdates
 from freshcdn.scenario.workload import Workload
 
-TIE_SECONDS = 0.02
-"""Wall seconds between a read and a write that share their time: enough for a fetch or a push to end."""
+TIE_SECONDS = 0.1
+"""Wall seconds between a read and a write that share their time: as long as a valid run may take over one."""
 
 
 def recorded_writes(chunks: Iterable[Arrivals], objects: int) -> RecordedUpdates:
