@@ -1,11 +1,31 @@
 -- wrk's requests for benchmarks/edge.py. Arguments: the pattern, a path prefix, and a number of URLs.
 local pattern, prefix, urls
-local sent, prepared = 0, {}
+local sent, prepared, browser = 0, {}
 
-local function get(number, fields) return wrk.format("GET", prefix .. number, fields) end
+function request()
+  sent = sent + 1
+  local number = pattern == "unique" and sent or prepared[sent % #prepared + 1]
+  return string.format("GET %s%d HTTP/1.1\r\n%sX-Request-Id: %032x\r\n\r\n", prefix, number, browser, sent)
+end
 
 function init(args)
   pattern, prefix, urls = args[1], args[2], tonumber(args[3])
+  browser = table.concat({
+    "Host: " .. wrk.headers["Host"],
+    "Connection: keep-alive",
+    'sec-ch-ua: "Chromium";v="131", "Not_A Brand";v="24"',
+    "sec-ch-ua-mobile: ?0",
+    'sec-ch-ua-platform: "Linux"',
+    "User-Agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/131.0.0.0 Safari/537.36",
+    "Accept: text/html,application/xhtml+xml,application/xml;q=0.9,image/avif,image/webp,*/*;q=0.8",
+    "Sec-Fetch-Site: same-origin",
+    "Sec-Fetch-Mode: navigate",
+    "Referer: https://shop.example/catalogue?page=2",
+    "Accept-Encoding: gzip, deflate, br, zstd",
+    "Accept-Language: en-GB,en;q=0.9",
+    "Cookie: _ga=GA1.1.1234567890.1700000000; theme=dark",
+    "",
+  }, "\r\n")
   if pattern == "zipf" then
     local cumulative, total = {}, 0
     for rank = 1, urls do
@@ -18,20 +38,11 @@ function init(args)
         local middle = math.floor((low + high) / 2)
         if cumulative[middle] < point then low = middle + 1 else high = middle end
       end
-      prepared[draw] = get(low - 1)
+      prepared[draw] = low - 1
     end
-  elseif pattern == "traced" then
-    -- A prime, so that no connection sends the same fields twice running.
-    for id = 1, 10007 do prepared[id] = get(0, { ["X-Request-Id"] = id }) end
   elseif pattern == "cycle" then
-    for number = 1, urls do prepared[number] = get(number - 1) end
+    for number = 1, urls do prepared[number] = number - 1 end
   end
-end
-
-function request()
-  sent = sent + 1
-  if pattern == "unique" then return get(sent) end
-  return prepared[sent % #prepared + 1]
 end
 
 function done(summary, latency)

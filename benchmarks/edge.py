@@ -1,4 +1,7 @@
-"""The edge's speed beside nginx and Varnish, each on one core, with wrk and the origin on another."""
+"""The edge's speed beside nginx and Varnish, each on one core, with wrk and the origin on another.
+
+Each request carries a browser's fields and a request id of its own.
+"""
 
 import argparse
 import secrets
@@ -13,6 +16,7 @@ from typing import NamedTuple
 
 from benchmarks import edge_peers
 from benchmarks.edge_processes import Server, edge, pinned, tool
+from freshcdn._proxy.process import allow_many_sockets
 
 CACHE_CORE, LOAD_CORE = 0, 1
 
@@ -25,17 +29,18 @@ class Case(NamedTuple):
     outcome: str
     """What the edge's own metrics must say that it was doing."""
     options: tuple[str, ...] = ()
+    target: float = 0
+    """The least that the edge's rate should be, as a multiple of nginx's."""
 
 
 CASES = {
-    "hits": Case("1 KiB hits", "cycle", "small", 1, "hit"),
-    "traced": Case("1 KiB hits, a new field value in each request", "traced", "small", 1, "hit"),
+    "hits": Case("1 KiB hits over 2,000 URLs", "cycle", "small", 2000, "hit", target=1.1),
     "large": Case("100 KiB hits", "cycle", "large", 1, "hit"),
     "zipf": Case("Zipf over 100,000 URLs of 1 KiB", "zipf", "small", 100_000, "hit"),
     "redis": Case(
         "1 KiB hits from Redis", "cycle", "small", 5000, "redis_hit", ("--set", "memory_bytes=2000000")
     ),
-    "misses": Case("1 KiB misses", "unique", "small", 0, "miss"),
+    "misses": Case("1 KiB misses, each stored", "unique", "small", 0, "miss", target=0.6),
 }
 
 
@@ -78,14 +83,12 @@ def measure(case: Case, rounds: int, seconds: int) -> float:
         folder = Path(stack.enter_context(TemporaryDirectory()))
         origin = stack.enter_context(edge_peers.origin(folder, LOAD_CORE))
         ours = stack.enter_context(edge(origin, folder, *case.options, core=CACHE_CORE))
+        tuned = 0 < case.urls <= edge_peers.OPEN_FILES  # otherwise its open files would only be churned
         caches = {
             "freshcdn": ours.server,
-            "nginx": stack.enter_context(edge_peers.nginx(origin, folder, CACHE_CORE, tuned=False)),
+            "nginx": stack.enter_context(edge_peers.nginx(origin, folder, CACHE_CORE, tuned)),
             "varnish": stack.enter_context(edge_peers.varnish(origin, folder, CACHE_CORE)),
         }
-        if case.urls == 1:
-            tuned = edge_peers.nginx(origin, folder, CACHE_CORE, tuned=True)
-            caches["nginx, open_file_cache"] = stack.enter_context(tuned)
         for server in caches.values():
             warm(server, case)
         before = ours.metric("requests_total"), ours.metric("requests_total", case.outcome)
@@ -112,11 +115,12 @@ def main() -> int:
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--seconds", type=int, default=2)
     options = parser.parse_args()
-    ratios = {name: measure(CASES[name], options.rounds, options.seconds) for name in options.case or CASES}
-    if ratios.get("hits", 1) < 1:
-        print("\nmissed the target: 1 KiB hits at 1.0 × nginx")
-        return 1
-    return 0
+    allow_many_sockets()  # for nginx, which inherits the limit
+    cases = [CASES[name] for name in options.case or CASES]
+    missed = [case for case in cases if measure(case, options.rounds, options.seconds) < case.target]
+    for case in missed:
+        print(f"\nmissed the target: {case.title} at {case.target} × nginx")
+    return 1 if missed else 0
 
 
 if __name__ == "__main__":

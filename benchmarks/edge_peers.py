@@ -8,6 +8,8 @@ from tempfile import mkdtemp
 from benchmarks.edge_processes import Server, listening, pinned, tool
 from freshcdn.sockets.addresses import free_port
 
+OPEN_FILES = 5000
+
 _NGINX = """
 daemon off; master_process off; pid {home}/pid; error_log stderr crit;
 events {{ worker_connections 8192; }}
@@ -49,7 +51,7 @@ def nginx(upstream: Server, folder: Path, core: int, tuned: bool) -> AbstractCon
     """`tuned` adds open_file_cache, which saves an open and a close on each hit."""
     http = f"proxy_cache_path {mkdtemp(dir=folder)} levels=1:2 keys_zone=all:128m use_temp_path=off;"
     http += f"upstream origin {{ server 127.0.0.1:{upstream.port}; keepalive 128; }}"
-    http += "open_file_cache max=900;" * tuned
+    http += f"open_file_cache max={OPEN_FILES};" * tuned
     location = (
         "proxy_pass http://origin; proxy_cache all; proxy_http_version 1.1; proxy_set_header Connection '';"
     )

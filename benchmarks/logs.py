@@ -83,12 +83,12 @@ def main() -> None:
         path = Path(folder, "access.log")
         inspect = ["-m", "freshcdn", "inspect", str(path)]
         for kind, peer in _PEERS.items():
-            _write_apart(path, kind, rows, rows // 10)
+            write_apart(path, kind, rows, rows // 10)
             seconds, peak = measure(inspect, 3)
             theirs, their_peak = measure(["-c", f"import polars as pl; path = {str(path)!r}; {peer}"], 3)
             beside = f"{theirs:>10.2f}{their_peak:>12.0f}{seconds / theirs:>7.1f}"
             print(f"{kind:<10}{rows:>12,}{seconds:>9.2f}{peak:>10.0f}{beside}")
-            _write_apart(path, kind, 10 * rows, rows // 10)
+            write_apart(path, kind, 10 * rows, rows // 10)
             longer, larger = measure(inspect, 1)
             growth = f"{longer / seconds:.1f} × the time, {larger / peak:.2f} × the memory"
             print(f"{kind:<10}{10 * rows:>12,}{longer:>9.2f}{larger:>10.0f}  {growth}", flush=True)
@@ -100,7 +100,7 @@ def main() -> None:
     sys.exit(0 if met else 1)
 
 
-def _write_apart(path: Path, kind: str, rows: int, keys: int) -> None:
+def write_apart(path: Path, kind: str, rows: int, keys: int) -> None:
     """A child's peak memory starts from its parent's, so the parent must stay small."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         pool.submit(write_log, path, kind, rows, keys).result()

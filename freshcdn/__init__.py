@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from freshcdn._policies.interface.model import Costs, Model
     from freshcdn._policies.interface.plan import Plan, Prediction
     from freshcdn._policies.interface.policy import Fetch, Learner, Policy
+    from freshcdn.advice.answer import Advice
+    from freshcdn.advice.run import advise
     from freshcdn.api import plan, run, simulate
     from freshcdn.scenario.file import load_scenario
     from freshcdn.scenario.settings import Scenario
@@ -27,6 +29,8 @@ _HOMES = {
     "_policies.interface.model": ("Costs", "Model"),
     "_policies.interface.plan": ("Plan", "Prediction"),
     "_policies.interface.policy": ("Fetch", "Learner", "Policy"),
+    "advice.answer": ("Advice",),
+    "advice.run": ("advise",),
     "api": ("plan", "run", "simulate"),
     "study.results": ("Results", "load_results"),
     "scenario.settings": ("Scenario",),
@@ -36,6 +40,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Advice",
     "CannotRun",
     "Costs",
     "Fetch",
@@ -49,6 +54,7 @@ __all__ = [
     "RunError",
     "Scenario",
     "Sweep",
+    "advise",
     "load_results",
     "load_scenario",
     "plan",

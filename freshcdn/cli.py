@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from freshcdn._policies.interface.errors import InputError, RunError
-from freshcdn.commands import answers, capacity, inspect, policies, report, roles, sweep, up
+from freshcdn.commands import advise, answers, capacity, inspect, policies, report, roles, sweep, up
 from freshcdn.version import VERSION
 
 _INTERRUPTED = 130
@@ -27,6 +27,8 @@ for command in (
     answers.plan,
     sweep.sweep,
     sweep.figures,
+    advise.advise,
+    advise.sample,
     up.up,
     capacity.capacity,
     policies.policies,

@@ -82,7 +82,12 @@ class HttpStrategy(Strategy):
         return entry.lifetime
 
     def stale_while_revalidate(self, key: bytes, entry: Entry) -> float:
-        return entry.control.stale_while_revalidate
+        control, ours = entry.control, self._settings.stale_while_revalidate
+        # Like a made-up lifetime, a made-up window carries nothing to a user without the origin's `public`.
+        if not (ours and entry.lifetime and (entry.guests_only or control.public)):
+            return control.stale_while_revalidate
+        made_up = self._settings.override or not states_lifetime(entry.fields, control)
+        return control.stale_while_revalidate or ours * made_up
 
     def is_personal(self, fields: Fields) -> bool:
         return self._credentials.found_in(fields)
@@ -96,13 +101,15 @@ class HttpStrategy(Strategy):
         if transaction.personal and not granted_lifetime(fields, control, time()):
             return False
         # With no lifetime and no validator, it could never be used.
-        return self.learns or states_lifetime(fields, control) or bool(conditions_for(fields))
+        if states_lifetime(fields, control) or conditions_for(fields):
+            return True
+        return self._lifetimes.makes_one_up(transaction.request, status)
 
     def admit(
         self, transaction: Transaction, key: bytes, entry: Entry, fields: Fields, lock: CacheLock
     ) -> bool:
         request, now = transaction.request, time()
-        lifetime = self._lifetimes.choose(key, entry.status, fields, entry.control, entry.body, now)
+        lifetime = self._lifetimes.choose(request, key, entry, fields, now)
         # After a soft purge, or under a policy, only Cache-Status shows that a parent's copy is stale.
         if (stale_by := served_stale_by(fields)) is not None:
             lifetime = min(lifetime, max(0.0, now - entry.born - stale_by))

@@ -1,4 +1,4 @@
-"""Chooses each response's lifetime: the origin's, a policy's, or the heuristic one."""
+"""Chooses each response's lifetime: the origin's, a rule's, a policy's, or the heuristic one."""
 
 from collections import OrderedDict
 from collections.abc import Callable
@@ -10,12 +10,14 @@ from typing import Any, NamedTuple, TypeVar
 
 from freshcdn._policies import wire
 from freshcdn._policies.interface.policy import Fetch, Learner
+from freshcdn._proxy.request import Request
+from freshcdn._proxy.routes import STATUSES, RouteLifetimes
 from freshcdn._proxy.rules.dates import LONGEST
-from freshcdn._proxy.rules.directives import CacheControl
 from freshcdn._proxy.rules.fields import Fields
 from freshcdn._proxy.rules.freshness import heuristic_lifetime, stated_lifetime, unchanged_for
 from freshcdn._proxy.rules.storing import sets_cookie
 from freshcdn._proxy.settings import EdgeSettings
+from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import target_of
 
 T = TypeVar("T")
@@ -69,6 +71,7 @@ class Lifetimes:
     def __init__(self, settings: EdgeSettings, learner: GuardedLearner | None) -> None:
         self.learner = learner
         self._settings = settings
+        self._by_route = RouteLifetimes(settings.rules, settings.keep_host)
         self._started = monotonic()
         self._weight = 0
         self._known: OrderedDict[bytes, _Receipt | None] = OrderedDict()
@@ -89,19 +92,24 @@ class Lifetimes:
                 self._weight -= _weight(oldest)
                 learner.forget(_name(oldest))
 
-    def choose(
-        self, key: bytes, status: int, fields: Fields, control: CacheControl, body: bytes, now: float
-    ) -> float:
+    def makes_one_up(self, request: Request, status: int) -> bool:
+        """Whether a response that states no lifetime, and has no Last-Modified, may still get one."""
+        ruled = self._by_route.max_age(request.target, request.fields)
+        return self.learner is not None if ruled is None else ruled > 0 and status in STATUSES
+
+    def choose(self, request: Request, key: bytes, entry: Entry, fields: Fields, now: float) -> float:
         """The lifetime of a storable response that has just arrived or been confirmed."""
-        settings = self._settings
+        settings, status, control = self._settings, entry.status, entry.control
         stated = stated_lifetime(fields, control, now)
         # The learner sees every fetch, so that it can recommend a max-age even where it does not rule.
-        learnt = self._learn(key, fields, body, now, self.learner) if self.learner else None
+        ours = self._learn(key, fields, entry.body, now, self.learner) if self.learner else None
         if control.no_cache:
             return 0
+        if (ruled := self._by_route.max_age(request.target, request.fields)) is not None:
+            ours = ruled if status in STATUSES else stated or 0
         overrides = settings.override and status < 500 and not sets_cookie(fields, control)
-        if learnt is not None and (stated is None or overrides):
-            return learnt
+        if ours is not None and (stated is None or overrides):
+            return ours
         if stated is not None:
             return stated
         return heuristic_lifetime(fields, now, settings.heuristic_fraction, settings.heuristic_limit)

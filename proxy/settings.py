@@ -1,12 +1,13 @@
 """Every setting of the edge, with its default and range."""
 
 from ipaddress import ip_network
-from typing import Annotated
+from typing import Annotated, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from freshcdn._policies.interface.settings import Settings
+from freshcdn._proxy.routes import Rule
 
 MIB = 2**20
 
@@ -47,8 +48,12 @@ class EdgeSettings(Settings):
     access_log: str | None = Field(None, min_length=1)
     """A file that gets a line of JSON for each request, or - for standard output."""
 
+    rules: tuple[Rule, ...] = ()
+    """Lifetimes by route, for responses that state none. The first match wins, and outranks the policy."""
     override: bool = False
-    """Let the policy set every lifetime, not only those that the origin leaves open."""
+    """Let the rules or the policy set every lifetime, not only those that the origin leaves open."""
+    stale_while_revalidate: Seconds = 0
+    """How long a copy may be served while it is refreshed, past a lifetime that the edge made up."""
     store_set_cookie: bool = False
     """Store a response with Set-Cookie, cookie and all, when the origin states a lifetime for it."""
     harmless_cookies: Names = ()
@@ -104,6 +109,13 @@ class EdgeSettings(Settings):
     """How long Redis may stay silent before the edge goes on without it."""
     shutdown_grace: float = Field(2, ge=0, le=86_400)
     """How long responses under way may take once the edge is told to stop."""
+
+    @model_validator(mode="after")
+    def _hosts_are_kept(self) -> Self:
+        for rule in () if self.keep_host else self.rules:
+            if rule.match[0] not in "/*":
+                raise ValueError(f"the rule for {rule.match!r} names a host, so it needs --keep-host")
+        return self
 
     @field_validator("upstream")
     @classmethod

@@ -56,8 +56,8 @@ def edge(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="fixed-ttl, adaptive or a learning plug-in: sets lifetimes where the origin states none. "
-            "With --scenario, one of its labels.",
+            help="fixed-ttl, heuristic, adaptive or a learning plug-in: sets lifetimes where the origin "
+            "states none. With --scenario, one of its labels.",
         ),
     ] = None,
     param: Annotated[
@@ -65,7 +65,7 @@ def edge(
     ] = None,
     cost: Annotated[Assignments, typer.Option(metavar="KEY=VALUE", help="A cost, as in age=0.1.")] = None,
     override: Annotated[
-        bool, typer.Option("--override", help="Let the policy replace stated lifetimes.")
+        bool, typer.Option("--override", help="Let the policy or the rules replace stated lifetimes.")
     ] = False,
     workers: Annotated[int, typer.Option(min=1, max=256, help="Processes that share the port.")] = 1,
     prefix: PrefixOption = "freshcdn",
@@ -90,13 +90,22 @@ def edge(
         str | None,
         typer.Option(metavar="FILE", help="Append a line of JSON for each request. - is standard output."),
     ] = None,
+    rules: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Lifetimes by route, as `advise --out` writes them.")
+    ] = None,
 ) -> None:
     """A shared HTTP cache in front of any origin."""
+    from freshcdn._proxy.routes import load_rules
     from freshcdn.scenario.file import parse_assignments
     from freshcdn.sockets.edge_role import EdgeRole
 
+    settings: dict[str, object]
     settings = {"upstream": upstream, "redis": redis, "prefix": prefix, "token": token, "override": override}
-    settings |= {"keep_host": keep_host, "access_log": access_log}
+    settings |= {
+        "keep_host": keep_host,
+        "access_log": access_log,
+        "rules": load_rules(rules) if rules else (),
+    }
     if shield and scenario is None:
         raise InputError("--shield needs --scenario; without one, make any edge another's --upstream")
     role = EdgeRole(settings | parse_assignments(assignments or ()), listen, admin, workers)

@@ -5,7 +5,7 @@ import hashlib
 from functools import cache
 from importlib.resources import files
 
-from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
 from freshcdn.report import bars, plots, wording
@@ -21,7 +21,9 @@ def render_report(results: Document, *, live: bool = False) -> str:
     everyone = [Outcome(policy) for policy in results.get("policies") or []]
     outcomes = [outcome for outcome in everyone if outcome.answers]
     scenario = results.get("scenario") or {}
-    page = _template().render(
+    return fill_template(
+        "freshcdn.report",
+        "page.html",
         live=live,
         results=results,
         scenario_toml=write_toml(scenario),
@@ -49,18 +51,26 @@ def render_report(results: Document, *, live: bool = False) -> str:
         timelines=plots.timelines(outcomes),
         objects=plots.objects(outcomes),
         purge_stories=stories(results.get("policies") or []),
+    )
+
+
+def fill_template(package: str, name: str, *, live: bool = False, **values: object) -> str:
+    """A self-contained page in the report's style. The template may import the report's charts."""
+    page = _template(package, name).render(
+        live=live,
         style=_asset("page.css"),
         script=_asset("live.js"),
         security_policy=_security_policy(live),
+        **values,
     )
     # A path from a file system that is not UTF-8 holds surrogates, which could not be written out.
     return page.encode(errors="backslashreplace").decode()
 
 
 @cache
-def _template() -> Template:
+def _template(package: str, name: str) -> Template:
     environment = Environment(
-        loader=PackageLoader("freshcdn.report", "."),
+        loader=ChoiceLoader([PackageLoader(package, "."), PackageLoader("freshcdn.report", ".")]),
         autoescape=True,
         auto_reload=False,
         undefined=StrictUndefined,
@@ -69,7 +79,7 @@ def _template() -> Template:
         lstrip_blocks=True,
     )
     environment.filters |= {"figure": wording.figure, "count": wording.count, "percent": wording.percent}
-    return environment.get_template("page.html")
+    return environment.get_template(name)
 
 
 @cache

@@ -19,6 +19,7 @@ _OUTPUTS = (
     "sweep.csv",
     "sweep.png",
     "capacity.json",
+    "advice.json",
 )
 
 

@@ -10,6 +10,7 @@ from freshcdn._policies.builtin.fixed_ttl import FixedTtl
 from freshcdn._policies.interface.errors import InputError
 from freshcdn._policies.interface.model import Costs
 from freshcdn._policies.interface.policy import Fetch, Learner
+from freshcdn._policies.interface.timer import TimerPolicy
 from freshcdn._proxy.admin_guard import require_token
 from freshcdn._proxy.serve import serve
 from freshcdn._proxy.settings import EdgeSettings
@@ -37,12 +38,16 @@ class _Constant(Learner):
 def _new_learner(choice: PolicyChoice, costs: Costs) -> Learner:
     """By name, so that a worker process can load a plug-in for itself."""
     policy = make_policy(choice)
+    if isinstance(policy, FixedTtl) and policy.purge != FixedTtl().purge:
+        raise InputError(
+            "--param purge is for a scenario's origin; yours can POST to the admin port's /purge"
+        )
     with blame(choice.name):
         learner = _Constant(policy.seconds) if isinstance(policy, FixedTtl) else policy.learner(costs)
     if learner is None:
         raise InputError(
             f"{choice.label} plans from known rates, so it needs --scenario; "
-            "in front of any origin use fixed-ttl, adaptive or a plug-in that learns"
+            "in front of any origin use fixed-ttl, heuristic, adaptive or a plug-in that learns"
         )
     return learner
 
@@ -62,8 +67,13 @@ class EdgeRole:
             learner = partial(_new_learner, choice, validated(Costs, costs, "--cost"))
             learner()
             name = choice.name
-        elif parameters or costs or self._settings.override:
-            raise InputError("--param, --cost and --override need --policy")
+            if isinstance(policy := make_policy(choice), TimerPolicy) and policy.stale_while_revalidate:
+                window = {"stale_while_revalidate": policy.stale_while_revalidate}
+                self._settings = self._settings.model_copy(update=window)
+        elif parameters or costs or (self._settings.override and not self._settings.rules):
+            raise InputError(
+                "--param, --cost and --override need --policy; --override may have --rules instead"
+            )
         self._serve(name, learner=learner)
 
     def run_for_scenario(
@@ -73,6 +83,8 @@ class EdgeRole:
 
         if stray or self._workers > 1:
             raise InputError("with --scenario, parameters and costs come from it, and an edge is one process")
+        if self._settings.rules:
+            raise InputError("with --scenario, its plan sets the lifetimes, so --rules has no place")
         study = Study(load_scenario(source).only(label))
         planned, _ = study.only_plan()
         if index >= planned.plan.model.edges:

@@ -87,6 +87,7 @@ def test_the_exported_plan_reads_back_as_a_rates_file(tmp_path):
     assert (len(rows), rows[0]["policy"]) == (300, "'=1+1")
     assert sum(float(row["cost"]) for row in rows) == pytest.approx(planned["theory"]["cost"])
     again = api.plan(scenario, overrides={"catalog.rates": tmp_path / "plan.csv"}).policies[0]
+    assert again["theory"].pop("stale_seconds") == pytest.approx(planned["theory"].pop("stale_seconds"))
     assert again["theory"] == pytest.approx(planned["theory"])
 
 

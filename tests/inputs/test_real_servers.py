@@ -10,7 +10,7 @@ import pytest
 
 from freshcdn._loadgen.traces.settings import TraceSettings
 from freshcdn._loadgen.traces.trace import read_trace
-from tests.commands import running
+from tests.commands import FRESHCDN, running
 from tests.conftest import eventually, free_port, listening, program
 from tests.inputs.conftest import events_of
 
@@ -115,3 +115,11 @@ def test_varnish(site, tmp_path):
         visit(port)
         eventually(logged)
     assert_exact(log, lambda host, target: f"http://{host}{target}", validators=False)
+
+
+def test_our_edge(site, tmp_path):
+    port, log = free_port(), tmp_path / "edge.log"
+    options = ["--upstream", f"http://127.0.0.1:{site}", "--listen", f"127.0.0.1:{port}", "--access-log", log]
+    with running([*FRESHCDN, "edge", *options, "--keep-host", "--admin", f"127.0.0.1:{free_port()}"]):
+        visit(port)
+    assert_exact(log, str.__add__, validators=True)

@@ -56,6 +56,12 @@ def test_notifications_with_two_locust_workers_sharing_the_schedule():
     assert {"worker 0", "worker 1"} < set(measured["clock_offsets_ms"])
 
 
+@pytest.mark.parametrize("policy", [{"name": "heuristic", "fraction": 0.5}, {"name": "adaptive"}], ids=str)
+def test_learners_are_told_when_an_object_last_changed(policy):
+    measured, simulated = agreeing("push-pull", policy=[policy], run__duration=250)
+    assert measured["fetches"] == pytest.approx(simulated["fetches"], rel=0.02)
+
+
 def test_checks_are_conditional_requests():
     measured, _ = agreeing("check")
     assert 0 < measured["transfers"]["refresh"] < measured["transfers"]["check"]

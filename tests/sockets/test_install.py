@@ -24,9 +24,16 @@ def installed_from_a_zip(folder):
     return site
 
 
-def test_an_install_from_a_zip_runs_outside_the_checkout(tmp_path):
+def test_an_install_from_a_zip_simulates_and_runs_with_nothing_writable(tmp_path):
+    """One test for both, since each install has to compile the simulator anew."""
     site = installed_from_a_zip(tmp_path)
     assert {path.name.partition("-")[0] for path in site.iterdir()} == {"bin", "freshcdn"}
+    # Permissions do not stop root, but a file in the place of a folder stops everyone.
+    for package in list(site.rglob("__init__.py")):
+        package.with_name("__pycache__").touch()
+    blocked = site / "freshcdn" / "__pycache__"
+    homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "MPLCONFIGDIR"), str(blocked))
+    before = set(site.rglob("*"))
 
     for name in ("policies", "proxy"):
         (tmp_path / f"{name}.py").write_text("MINE = True")
@@ -35,31 +42,12 @@ def test_an_install_from_a_zip_runs_outside_the_checkout(tmp_path):
         assert policies.MINE and proxy.MINE and freshcdn._proxy.__file__.startswith(SITE)
         print(freshcdn.run(overrides={"policy": ["push"], "run.duration": 50}, out="out").to_json())
     """.replace("SITE", repr(str(site)))
-    environment = {**os.environ, "PYTHONPATH": str(site)}
+    environment = {**os.environ, **homes, "PYTHONPATH": str(site)}
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment)
     (row,) = json.loads(printed)["policies"]
     assert row["measured"]["requests"] == row["simulated"]["requests"] > 0
     assert (tmp_path / "out" / "report.html").exists()
-
-
-def test_it_simulates_with_nothing_writable(tmp_path):
-    site = installed_from_a_zip(tmp_path)
-    # Permissions do not stop root, but a file in the place of a folder stops everyone.
-    for package in list(site.rglob("__init__.py")):
-        package.with_name("__pycache__").touch()
-    blocked = site / "freshcdn" / "__pycache__"
-    homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "MPLCONFIGDIR"), str(blocked))
-    before = set(tmp_path.rglob("*"))
-    done = subprocess.run(
-        [sys.executable, "-P", "-m", "freshcdn", "simulate", "--json"],
-        cwd=tmp_path,
-        env={**os.environ, **homes, "PYTHONPATH": str(site)},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout)["policies"][0]["simulated"]["requests"] > 0
-    assert set(tmp_path.rglob("*")) == before
+    assert set(site.rglob("*")) == before
 
 
 @pytest.mark.parametrize("links", ["true", "false"])

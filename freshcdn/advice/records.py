@@ -1,0 +1,83 @@
+"""The records of `advice.json`. Hits, stale responses and origin requests are those of the later part."""
+
+from typing import Literal, NotRequired, TypedDict
+
+
+class Rule(TypedDict):
+    match: str
+    max_age: int
+
+
+class Outcome(TypedDict):
+    origin_requests: int
+    hit_ratio: float | None
+    """None without reads."""
+    stale_share: float | None
+    """None without reads, or where changes are unknown."""
+
+
+class Route(Outcome):
+    match: str
+    max_age: int
+    traffic_share: float
+    urls: int
+    changes: Literal["seen", "never seen", "stated", "unknown"]
+    change_interval: float | None
+    """The mean seconds between two changes of one URL."""
+
+
+class AtLifetime(Outcome):
+    max_age: int
+
+
+class Purging(Outcome):
+    purges: int
+
+
+class AtTarget(Outcome):
+    target: float
+
+
+class Totals(TypedDict):
+    no_cache: Outcome
+    advice: NotRequired[Outcome]
+    single: NotRequired[AtLifetime]
+    today: NotRequired[Outcome]
+    purge: NotRequired[Purging]
+
+
+class HitRatios(TypedDict):
+    match: str
+    traffic_share: float
+    hit_ratios: list[float | None]
+    """For each lifetime of `by_lifetime`."""
+
+
+class Log(TypedDict):
+    requests: int
+    urls: int
+    seconds: float
+    later_seconds: float
+    errors: int
+
+
+class Document(TypedDict):
+    format: int
+    version: str
+    target: float
+    max_stale: int | None
+    log: Log
+    verdict: str
+    promised: bool
+    """Whether there are rules, and no warning that a later period may miss the target."""
+    warnings: list[str]
+    notes: list[str]
+    rules: list[Rule]
+    """Empty where no change is known."""
+    routes: list[Route]
+    totals: Totals
+    by_target: list[AtTarget]
+    """What the same routes give with lifetimes chosen for other targets."""
+    by_lifetime: list[AtLifetime]
+    """What one lifetime for all URLs gives."""
+    by_route: list[HitRatios]
