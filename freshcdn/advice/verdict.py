@@ -101,8 +101,8 @@ def _caveats(document: Document, site: Site, longest: int) -> Iterator[str]:
     routes = [row for row in document["routes"] if row["urls"]]
     if unknown := [row for row in routes if row["changes"] == "unknown"]:
         yield (
-            f"No lifetime is advised for {_listed(unknown)}, since nothing shows when they change. "
-            f"State it, as in --changes-every '{unknown[0]['match']}=1h'."
+            f"No change is known for {_listed(unknown)}, so no lifetime is advised there. "
+            f"State how often they change, as in --changes-every '{unknown[0]['match']}=1h'."
         )
     if held := [row for row in routes if row["changes"] == "never seen" and row["max_age"]]:
         limit = f", and {about(site.history.duration)} of log justify at most {lifetime(longest)}"
@@ -124,7 +124,9 @@ def _caveats(document: Document, site: Site, longest: int) -> Iterator[str]:
 
 
 def _listed(routes: Sequence[Route]) -> str:
-    names = [row["match"] for row in routes]
+    names = ["the other URLs" if row["match"] == "*" else row["match"] for row in routes]
+    if len(routes) == 1 and routes[0]["traffic_share"] == 1:
+        return "the site's URLs"
     if len(names) > 3:
         names[2:] = [f"{len(names) - 2} more routes"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -13,7 +13,7 @@ _SHORTEST = 1e-3
 _KNOTS = 36
 """A factor of e apart, from `_SHORTEST` seconds to beyond the longest run."""
 _BENDS, _SLOPES = (np.diff(np.eye(_KNOTS), order, axis=0) for order in (2, 1))
-_PENALTY = 100 * _BENDS.T @ _BENDS + 0.3 * _SLOPES.T @ _SLOPES
+_PENALTY = 50 * _BENDS.T @ _BENDS + 0.02 * _SLOPES.T @ _SLOPES
 _LOG_RATES = (-70.0, 30.0)
 _REFIT_EVERY = 64
 

@@ -17,7 +17,7 @@ _TRUST = 10
 _SHIFT = 3
 _ALARM = 5.0
 """A CUSUM test: old evidence goes once a rate `_SHIFT` times higher or lower is e^5 times as likely."""
-_EARLY = 0.15
+_EARLY = 0.1
 """The curve is read this far into the time between two fetches: before the middle, since it falls."""
 _SATURATED = 2
 """With more updates than this expected, "changed or not" says too little to shape the curve."""
