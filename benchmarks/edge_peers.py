@@ -60,8 +60,13 @@ def nginx(upstream: Server, folder: Path, core: int, tuned: bool) -> AbstractCon
 
 @contextmanager
 def varnish(upstream: Server, folder: Path, core: int) -> Iterator[Server]:
-    port = free_port()
+    port, program = free_port(), folder / "varnish.vcl"
+    # The built-in VCL passes every request with a cookie, which the other two answer from their stores.
+    program.write_text(
+        f'vcl 4.1; backend origin {{ .host = "127.0.0.1"; .port = "{upstream.port}"; }} '
+        "sub vcl_recv { return (hash); }"
+    )
     command = [tool("varnishd"), "-F", "-j", "none", "-T", "none", "-n", mkdtemp(dir=folder)]
-    command += ["-a", f"127.0.0.1:{port}", "-b", f"127.0.0.1:{upstream.port}", "-s", "malloc,512m"]
+    command += ["-a", f"127.0.0.1:{port}", "-f", str(program), "-s", "malloc,512m"]
     with listening(pinned(command, core), port) as server:
         yield server

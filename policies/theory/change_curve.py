@@ -39,10 +39,13 @@ class ChangeCurve:
         # By the lesser of the two, so that neither one burst nor one quiet spell wipes the memory.
         fading = min(updates, expected) / self._memory
         knot, share = _place(unchanged_for)
+        slope = self._log_rates[knot + 1] - self._log_rates[knot] if self.fitted else 0.0
         for index, weight in ((knot, 1 - share), (knot + 1, share)):
             keep = exp(-weight * fading)
             self._updates[index] = self._updates[index] * keep + weight * updates
-            self._seconds[index] = self._seconds[index] * keep + weight * seconds
+            # As many seconds as would give the same updates at the knot, or a steep curve would sag.
+            equivalent = seconds * exp(slope * (knot + share - index))
+            self._seconds[index] = self._seconds[index] * keep + weight * equivalent
         self._observed += 1
         if self._observed >= self._refit_at:
             self._refit_at = self._observed + min(1 + self._observed // 8, _REFIT_EVERY)
