@@ -199,6 +199,9 @@ class Cache:
             finally:
                 lock.release(UNCACHEABLE)
                 self._locks.remove(key, lock)
+                reply.needed = (
+                    bool  # the exchange refers back to it, and the cycle would wait for the collector
+                )
 
     async def _load(self, transaction: Transaction, lock: CacheLock, locking: bool) -> bool:
         """Answer from Redis, waiting while another worker fetches the key. False if we must fetch it."""

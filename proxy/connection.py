@@ -31,6 +31,8 @@ _LINGER_SECONDS = 2
 _CONTINUE_SECONDS = 0.5
 """How long the origin has to refuse an upload by its head, before the edge invites the content itself."""
 _RECHECK_SECONDS = 0.25
+_JOINED_BYTES = 16_384
+"""Up to here, copying a body behind its head costs less than handing the loop two buffers."""
 
 
 class Responder(Protocol):
@@ -70,7 +72,7 @@ class Connection(asyncio.Protocol):
         self.closed = False
         self._clients, self._responder = clients, responder
         self._settings, self._counters = clients.settings, clients.counters
-        self._hit = responder.hit
+        self._hit, self._name = responder.hit, clients.settings.name.encode()
         self._current: Request | None = None
         self._answering: tuple[Reply, asyncio.Task[None]] | None = None
         self._writable = asyncio.Event()
@@ -108,7 +110,9 @@ class Connection(asyncio.Protocol):
         if self._idle and len(data) <= self._head_limit and (found := plain_get(data)):
             raw, lines = self._raw, found.group(*SITE_GROUPS)
             raw.head = data
-            if (lines == self._site_lines or self._find_site(lines)) and self._send_hit(found[1], raw):
+            if lines == self._site_lines or self._find_site(lines):
+                if not self._send_hit(found[1], raw):
+                    self._begin(Request(b"GET", found[1], "1.1", raw.parsed(), True, time()))
                 return
         parser = self._parser
         if parser.finished:
@@ -132,11 +136,15 @@ class Connection(asyncio.Protocol):
         entry = self._hit(target, fields, now)
         if entry is None:
             return False
-        self._transport.writelines(entry.wire)
+        head, body = entry.wire
+        if len(body) <= _JOINED_BYTES:
+            self._transport.write(head + body)
+        else:
+            self._transport.writelines(entry.wire)
         self._counters.requests[_HIT] += 1
         self._counters.latency.observe(time() - now)
         if self._clients.access_log:
-            self._log(now, b"GET", target, fields, entry.wire[0], len(entry.body), Outcome.HIT)
+            self._log(now, b"GET", target, fields, head, len(body), Outcome.HIT)
         return True
 
     def _log(
@@ -202,9 +210,7 @@ class Connection(asyncio.Protocol):
                 if isinstance(request, Refusal):
                     self._refuse(request)
                 elif not (request.plain and self._send_hit(request.target, request.fields)):
-                    reply = Reply(self, request, self._settings.name.encode(), self._counters)
-                    self._current = request
-                    self._answering = reply, self._clients.tasks.start(self._answer(request, reply))
+                    self._begin(request)
             elif parser.unparsed and not queue and not (parser.body and parser.body.full):
                 parser.parse_some()
             elif self._hung_up and parser.in_message and not parser.unparsed:
@@ -218,9 +224,14 @@ class Connection(asyncio.Protocol):
                 self._idle = not busy and self._writable.is_set()
                 break
 
+    def _begin(self, request: Request) -> None:
+        reply = Reply(self, request, self._name, self._counters)
+        self._current, self._idle = request, False
+        self._answering = reply, self._clients.tasks.start(self._answer(request, reply))
+
     def _refuse(self, refusal: Refusal) -> None:
         self._counters.requests[Outcome.REFUSED] += 1
-        note = self._settings.name.encode() + b"; detail=refused"
+        note = self._name + b"; detail=refused"
         head, body = explanation(refusal.status, refusal.why, note, close=True)
         body = b"" if refusal.method == b"HEAD" else body
         self.write(head, body)
@@ -268,9 +279,12 @@ class Connection(asyncio.Protocol):
         else:
             self._end()
 
-    def write(self, *pieces: bytes | memoryview) -> None:
+    def write(self, head: bytes, body: bytes | memoryview = b"", tail: bytes = b"") -> None:
         if not self.closed and not self._transport.is_closing():
-            self._transport.writelines(pieces)
+            if len(body) <= _JOINED_BYTES:
+                self._transport.write(head + body + tail)
+            else:
+                self._transport.writelines((head, body, tail))
 
     async def drain(self) -> None:
         await self._writable.wait()

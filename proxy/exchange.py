@@ -68,6 +68,7 @@ class Exchange:
                     and self._keeps(answer)
                     and not self._context.settings.fold_accept_encoding  # as this request's was not
                 )
+                reply.body_follows = answer.readable
                 reply.start(answer.status, answer.reason, answer.fields, answer.length, Outcome.PASS, note)
                 with self._lock.lease:
                     await self._stream(answer, keep)
@@ -180,13 +181,14 @@ class Exchange:
             self._forget(status in (200, 404, 410) and not transaction.personal)
         outcome = Outcome.MISS if keep else Outcome.PASS
         if b"age" not in fields and keep:
-            fields = Fields([*fields.pairs, (b"Age", b"0")])
+            fields.add(b"Age", b"0")
         if not request.plain and not_modified(request.fields, status, fields, answer.received):
             kept = Fields(fields.only(KEPT_IN_304 | {b"age", b"cache-status"}))
             self._reply.start(
                 304, b"Not Modified", kept, None, outcome, b"%b; fwd-status=%d" % (note, status)
             )
         else:
+            self._reply.body_follows = answer.readable
             self._reply.start(status, answer.reason, fields, answer.length, outcome, note)
         timer = self._limit_waiting(answer) if keep else None
         try:

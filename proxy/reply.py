@@ -21,7 +21,7 @@ _REWRITTEN = frozenset({b"cache-status", b"content-length"})
 class Client(Protocol):
     closed: bool
 
-    def write(self, *pieces: bytes | memoryview) -> None: ...
+    def write(self, head: bytes, body: bytes | memoryview = b"", tail: bytes = b"") -> None: ...
     async def drain(self) -> None: ...
     def abort(self) -> None: ...
 
@@ -67,6 +67,9 @@ class Reply:
         self._client, self._request, self._name, self._counters = client, request, name, counters
         self._chunked = False
         self._streaming = False
+        self.body_follows = False
+        """Set if `send` will follow `start` at once. The head then waits, to leave in the same packet."""
+        self._unsent = b""
 
     @property
     def listening(self) -> bool:
@@ -126,7 +129,11 @@ class Reply:
     def send(self, chunk: bytes) -> None:
         if self._client and self._streaming and not self._client.closed:
             self.sent += len(chunk)
-            self._client.write(*((b"%x\r\n" % len(chunk), chunk, b"\r\n") if self._chunked else (chunk,)))
+            before, self._unsent = self._unsent, b""
+            if self._chunked:
+                self._client.write(b"%b%x\r\n" % (before, len(chunk)), chunk, b"\r\n")
+            else:
+                self._client.write(before, chunk)
 
     async def drain(self) -> None:
         if self._client:
@@ -158,6 +165,9 @@ class Reply:
         if self._client:
             if not self._client.closed:
                 self.head, self.sent, self.outcome = start, len(body), outcome
-            self._client.write(start, body)
+            if self._streaming and self.body_follows:
+                self._unsent = start
+            else:
+                self._client.write(start, body)
             self._counters.requests[outcome] += 1
             self._counters.latency.observe(max(0.0, time() - self._request.arrived))

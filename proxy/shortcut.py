@@ -45,6 +45,7 @@ plain_get = re.compile(
 ).fullmatch
 """Matches exactly one whole request. Its groups are the target, and the lines that name the site."""
 SITE_GROUPS = tuple(range(2, 2 + _MOST_SITE_FIELDS))
+_pairs_in = re.compile(rb"([^:]++):[ \t]*+([^\r]*+)\r\n").findall
 
 
 @lru_cache(maxsize=256)
@@ -73,7 +74,7 @@ class RawFields(Fields):
         if name == SITE:
             return self.site or default
         if is_forwarding(name):
-            return self._peer.vetted(_parsed(self.head.partition(b"\r\n")[2])).get(name, default)
+            return self.parsed().get(name, default)
         head, label = self.head, b"\n%b:" % name
         lowered, values = head.lower(), []
         at = lowered.find(label)
@@ -83,10 +84,16 @@ class RawFields(Fields):
             at = lowered.find(label, end)
         return b", ".join(values) if values else default
 
+    def parsed(self) -> Fields:
+        """All of them, as the full parser would give them."""
+        return self._peer.vetted(_parsed(self.head.partition(b"\r\n")[2]))
+
     def __contains__(self, name: object) -> bool:
         return isinstance(name, bytes) and self.get(name) is not None
 
 
 def _parsed(lines: bytes) -> Fields:
-    parts = (line.partition(b":") for line in lines.split(b"\r\n") if line)
-    return Fields([(name, value.strip(b" \t")) for name, _, value in parts])
+    pairs = _pairs_in(lines)
+    if b" \r" in lines or b"\t\r" in lines:
+        pairs = [(name, value.rstrip(b" \t")) for name, value in pairs]
+    return Fields(pairs)

@@ -47,13 +47,13 @@ class Answer:
         # No other coding was offered in TE, and stored without its name it would corrupt the body.
         if fields.get(b"transfer-encoding", b"chunked").lower() != b"chunked":
             raise UpstreamError(ValueError("its Transfer-Encoding is not plain chunked"))
-        pairs = fields.without(hop_by_hop(fields))
-        if b"date" not in fields and self.status >= 200:
-            pairs.append((b"Date", format_date(int(self.received))))
-        pairs.append((b"Via", b"%b %b" % (version.encode(), name)))
-        self.fields = Fields(pairs)
         length = fields.get(b"content-length", b"")
         self.length = int(length) if length.isdigit() else None
+        fields.drop(hop_by_hop(fields))
+        if b"date" not in fields and self.status >= 200:
+            fields.add(b"Date", format_date(int(self.received)))
+        fields.add(b"Via", b"%b %b" % (version.encode(), name))
+        self.fields = fields
         self.endless = self.status == 101 or (
             self.length is None
             and (
@@ -75,6 +75,11 @@ class Answer:
     @property
     def ended(self) -> bool:
         return self._connection.complete and not self._connection.chunks
+
+    @property
+    def readable(self) -> bool:
+        """Whether `read` would give some of the body at once."""
+        return any(self._connection.chunks)
 
     async def read(self) -> bytes:
         """The next part of the body; empty at its end."""
@@ -105,7 +110,7 @@ class Upstream:
         fields, unwanted = request.fields, _NOT_FORWARDED if request.body else _NOT_WITHOUT_CONTENT
         return [
             (b"Host", fields.get(b"host", self.host).lower()),
-            *fields.without(unwanted | omit if omit else unwanted),
+            *fields.without(unwanted if omit.isdisjoint(fields) else unwanted | omit),
             (b"Via", b"%b %b" % (request.version.encode(), self._name)),
         ]
 

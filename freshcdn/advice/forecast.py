@@ -77,7 +77,7 @@ def _bursts(history: History, route: Ints, routes: int) -> Floats:
     bursts, of_route = np.ones(routes), route[history.change_url]
     for each in np.unique(of_route):
         times = np.sort(history.change_time[of_route == each])
-        usual = max(1, np.count_nonzero(times >= 0)) * spell / history.duration
+        usual = max(1, int(np.count_nonzero(times >= 0))) * spell / history.duration
         most = (np.searchsorted(times, times + spell) - np.arange(len(times))).max()
         bursts[each] += 2 * max(0, most - usual - 3 * np.sqrt(usual) - 1) / usual
     return bursts

@@ -83,7 +83,7 @@ def arrange(
         first=first,
         time=read_time,
         block=np.searchsorted(edges, read_time, side="right"),
-        version=np.cumsum(is_change)[is_read],
+        version=np.cumsum(is_change, dtype=np.int64)[is_read],
         reads=np.bincount(read_url[read_time < split], minlength=len(urls)),
         change_time=change_time[counted],
         change_url=change_url[counted],

@@ -1,7 +1,7 @@
 """Header fields, kept as the bytes that arrived (RFC 9110 §5)."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Set
 
 Pair = tuple[bytes, bytes]
 
@@ -20,11 +20,32 @@ class Fields(dict[bytes, bytes]):
     def __init__(self, pairs: list[Pair]) -> None:
         self.pairs = pairs
         for name, value in pairs:
-            name = name.lower()
-            self[name] = self[name] + b", " + value if name in self else value
+            self[name.lower()] = value
+        if len(self) < len(pairs):  # a name is repeated
+            self.clear()
+            for name, value in pairs:
+                name = name.lower()
+                self[name] = self[name] + b", " + value if name in self else value
 
-    def without(self, names: Collection[bytes]) -> list[Pair]:
-        return [pair for pair in self.pairs if pair[0].lower() not in names]
+    def add(self, name: bytes, value: bytes) -> None:
+        self.pairs.append((name, value))
+        name = name.lower()
+        self[name] = self[name] + b", " + value if name in self else value
+
+    def drop(self, names: Set[bytes]) -> None:
+        self.pairs = self.without(names)
+        for name in self.keys() & names:
+            del self[name]
+
+    def without(self, names: Set[bytes]) -> list[Pair]:
+        if len(self) < len(self.pairs):
+            return [pair for pair in self.pairs if pair[0].lower() not in names]
+        # With no name repeated, each pair has the place of its name. Few are ever left out.
+        pairs, order = self.pairs.copy(), [*self]
+        for name in self.keys() & names:
+            at = order.index(name)
+            del pairs[at], order[at]
+        return pairs
 
     def only(self, names: Collection[bytes]) -> list[Pair]:
         return [pair for pair in self.pairs if pair[0].lower() in names]
@@ -39,11 +60,11 @@ def members(value: bytes) -> list[bytes]:
 def hop_by_hop(fields: Fields) -> frozenset[bytes]:
     """The names that must not be forwarded or stored (RFC 9110 §7.6.1, RFC 9111 §3.1)."""
     named = fields.get(b"connection")
-    return _HOP_BY_HOP.union(members(named.lower())) if named else _HOP_BY_HOP
+    return _HOP_BY_HOP.union(members(named.lower())) if named and named != b"keep-alive" else _HOP_BY_HOP
 
 
 def serialise(pairs: Iterable[Pair]) -> bytes:
-    return b"".join([b"%b: %b\r\n" % pair for pair in pairs])
+    return b"\r\n".join([*map(b": ".join, pairs), b""])
 
 
 def deserialise(lines: bytes) -> Fields:

@@ -9,7 +9,7 @@ from functools import lru_cache
 from hashlib import blake2b
 from ipaddress import ip_address, ip_network
 
-from freshcdn._proxy.rules.fields import Fields, Pair, members
+from freshcdn._proxy.rules.fields import Fields, members
 
 SITE = b":site"
 """The edge's own field, for the key: all that the origin is told of where a request was addressed."""
@@ -59,9 +59,9 @@ class Peer:
             kept = {name for name in names if self._may_send(name, fields[name])} - {b"x-forwarded-for"}
             site += b"".join([_mark(name, fields[name]) for name in sorted(kept - OF_THE_CLIENT)])
             fields = Fields(fields.without(names - kept))
-        _add(fields, (b"X-Forwarded-For", chain))
+        fields.add(b"X-Forwarded-For", chain)
         if site:
-            _add(fields, (SITE, site))
+            fields.add(SITE, site)
         return fields
 
     def client(self, fields: Fields) -> bytes:
@@ -87,11 +87,6 @@ def _is_within(address: bytes, networks: tuple[str, ...]) -> bool:
     with suppress(ValueError):
         return any(ip_address(address.decode()) in ip_network(network) for network in networks)
     return False
-
-
-def _add(fields: Fields, pair: Pair) -> None:
-    fields.pairs.append(pair)
-    fields[pair[0].lower()] = pair[1]
 
 
 def _mark(name: bytes, value: bytes) -> bytes:

@@ -24,7 +24,7 @@ class Entry:
 
     __slots__ = (
         *("body", "born", "control", "lifetime", "lines", "order", "reason", "status", "trail", "vary"),
-        *("format", "guests_only", "selected_by", "tags", "wire", "wire_until"),
+        *("format", "guests_only", "selected_by", "size", "tags", "wire", "wire_until"),
     )
 
     def __init__(
@@ -61,17 +61,20 @@ class Entry:
         self.wire = b"", b""
         """The head and body of a plain hit, right until the wall time `wire_until`."""
         self.wire_until = -inf
+        heads = 2 * (len(self.lines) + len(self.trail))
+        self.size = _OVERHEAD_BYTES + heads + _TAG_BYTES * len(self.tags) + len(body)
+        """The memory that it takes once it has been served."""
 
     @property
     def fields(self) -> Fields:
         return deserialise(self.lines)
 
-    @property
-    def size(self) -> int:
-        """The memory that it takes once it has been served."""
-        heads = 2 * (len(self.lines) + len(self.trail))
-        asked = sum(len(value) for _, value in self.selected_by) if self.selected_by else 0
-        return _OVERHEAD_BYTES + heads + asked + _TAG_BYTES * len(self.tags) + len(self.body)
+    def select_by(self, pairs: list[Pair]) -> None:
+        """Only the first call counts, so that the size holds still once it is stored."""
+        if self.selected_by is None:
+            self.selected_by = pairs
+            for _, value in pairs:
+                self.size += len(value)
 
     def expire(self, now: float) -> None:
         """Be stale from now on, so that stale-while-revalidate and stale-if-error count from now."""

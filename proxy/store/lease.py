@@ -59,4 +59,4 @@ class Lease:
         if SITE in asked:
             of_the_site = (name for name in asked if is_forwarding(name) and name not in OF_THE_CLIENT)
             names = tuple({SITE, b"host", *of_the_site, *names})
-        entry.selected_by = [(name, asked[name]) for name in names if name in asked]
+        entry.select_by([(name, asked[name]) for name in names if name in asked])

@@ -50,7 +50,7 @@ class RedisTier:
         self._must_clear = False
         self._readable, self._writable = asyncio.Event(), asyncio.Event()
         self._flushing, self._following = asyncio.Lock(), asyncio.Lock()
-        self._warned_full = -inf
+        self._warned_full, self._loop = -inf, asyncio.get_running_loop()
 
     @property
     def up(self) -> bool:
@@ -68,7 +68,7 @@ class RedisTier:
                 return None
             # One of these may reach Redis just after the read does.
             purges = list(self._log.unsent)
-            answer = asyncio.get_running_loop().create_future()
+            answer = self._loop.create_future()
             self._reads.append((key, answer))
             self._readable.set()
             record = await answer
@@ -90,12 +90,13 @@ class RedisTier:
     def write(self, key: bytes, entry: Entry | None) -> None:
         """Queue an entry, or with None a deletion. With no room left, the old record is at least deleted."""
         self._unqueue(key)
-        if entry and self._write_bytes and self._write_bytes + entry.size > self._settings.memory_bytes // 4:
-            entry = None
+        size = entry.size if entry else 0
+        if self._write_bytes and self._write_bytes + size > self._settings.memory_bytes // 4:
+            entry, size = None, 0
         if len(self._writes) >= _MAX_UNSENT_KEYS:
             self.clear()
         self._writes[key] = entry
-        self._write_bytes += entry.size if entry else 0
+        self._write_bytes += size
         self._writable.set()
 
     def _unqueue(self, key: bytes) -> Entry | None:

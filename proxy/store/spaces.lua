@@ -26,7 +26,9 @@ local function is_record(record) return record and #record >= HEAD_BYTES end
 local function tags_of(record)
   if not is_record(record) then return '' end
   local _, _, _, _, _, reason, length = struct.unpack(HEAD, record)
-  local lines, tags = '\n' .. record:sub(HEAD_BYTES + reason + 1, HEAD_BYTES + reason + length):lower(), {}
+  local lines = '\n' .. record:sub(HEAD_BYTES + reason + 1, HEAD_BYTES + reason + length):lower()
+  if not (lines:find('\nsurrogate-key:', 1, true) or lines:find('\ncache-tag:', 1, true)) then return '' end
+  local tags = {}
   for _, field in ipairs({ '\nsurrogate%-key: ([^\r]*)', '\ncache%-tag: ([^\r]*)' }) do
     for value in lines:gmatch(field) do
       for tag in value:gmatch('[^ \t,]+') do tags[#tags + 1] = tag end
@@ -76,14 +78,30 @@ local function order(record)
   return (select(5, struct.unpack(HEAD, record)))
 end
 
-local function put(space, key, record, time)
+-- Takes lists of different keys and their records. Each command serves them all, since a call from Lua is dear.
+-- If all that was stored before has been indexed, these are too.
+local function put(space, names, records, time)
+  if #names == 0 then return end
   local entries, keys, stored = parts(space)
-  local held = redis.call('HGET', entries, key)
-  if order(record) < order(held) then return end
-  redis.call('HSET', entries, key, record)
-  redis.call('HINCRBY', entries, 'bytes', held and #record - #held or weight(key, #record))
-  redis.call('ZADD', keys, 0, key)
-  redis.call('ZADD', stored, string.format('%.0f', time), key)
+  local indexing = #redis.call('ZRANGEBYSCORE', stored, '(' .. (redis.call('HGET', entries, 'indexed') or 0), '+inf',
+    'LIMIT', 0, 1) == 0
+  local fields, by_name, by_time, growth = {}, {}, {}, 0
+  for i, held in ipairs(redis.call('HMGET', entries, unpack(names))) do
+    local key, record, at = names[i], records[i], #fields + 1
+    if not held or order(record) >= order(held) then
+      fields[at], by_name[at], by_time[at] = key, '0', string.format('%d', time + i)
+      fields[at + 1], by_name[at + 1], by_time[at + 1] = record, key, key
+      growth = growth + (held and #record - #held or weight(key, #record))
+      local tags = indexing and tags_of(record)
+      if tags and (held or tags ~= '') then set_tags(space, key, tags) end
+    end
+  end
+  if #fields == 0 then return end
+  redis.call('HSET', entries, unpack(fields))
+  redis.call('HINCRBY', entries, 'bytes', growth)
+  redis.call('ZADD', keys, unpack(by_name))
+  redis.call('ZADD', stored, unpack(by_time))
+  if indexing then redis.call('HSET', entries, 'indexed', by_time[#by_time - 1]) end
 end
 
 local function remove(space, key)

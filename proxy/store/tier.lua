@@ -132,14 +132,16 @@ end
 if full then limit = math.min(limit, smaller()) end
 local time = redis.call('TIME')
 local now = math.max(time[1] * 1e6 + time[2], figure(space, 'indexed'))
+local names, records = {}, {}
 for i = 9, #ARGV, 2 do
   local key, record = ARGV[i], ARGV[i + 1]
   if record == '' or weight(key, #record) > limit or purged(key, record) then
     remove(space, key)
   else
-    put(space, key, record, now + i)
+    names[#names + 1], records[#names + 1] = key, record
   end
 end
+put(space, names, records, now)
 index(space)
 shrink(space, limit)
 renew()

@@ -76,7 +76,7 @@ def test_whatever_it_accepts_the_parser_reads_the_same_way(proxies, keep_host):
         parser.parse_some()
         (parsed,) = parser.queue
         assert parsed.plain and not (parser.unparsed or parser.in_message or parser.finished), sent
-        assert parsed.target == found[1]
+        assert (parsed.target, parsed.fields.pairs) == (found[1], raw.parsed().pairs)
         assert {name: raw.get(name) for name in NAMES} == {name: parsed.fields.get(name) for name in NAMES}
     assert 1000 < accepted < 2000  # both sides of the line are tried
 
