@@ -25,7 +25,7 @@ class Forecast:
     variance: Floats
     """Of that number, if changes come at random."""
     burst: Floats
-    """By route: the factor on its rate in a burst twice as large as any seen. 1 if chance explains them all."""
+    """By route: the factor on its rate in a burst twice as large as any seen, or 1 if it had none."""
 
     def spread(self, choice: Ints, blocks: slice) -> float:
         """The standard error with which `blocks` predict the stale share of a period like the later part.

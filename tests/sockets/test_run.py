@@ -84,7 +84,8 @@ def test_no_cache_measures_an_age_of_exactly_zero(run):
 def test_the_table_has_a_row_a_policy_and_a_verdict(run):
     assert all(f"\n{label}  " in run.table for label in run.rows)
     assert "push-pull has the lowest cost on sockets" in run.table
-    assert "The sockets agree with theory" in " ".join(run.table.split())
+    assert "The sockets agree with the simulation, within" in run.table
+    assert 'agrees with theory for no "cache", push-pull and multicast.' in run.table
     assert run.results["complete"]
     assert "push-pull has the lowest cost" in (run.folder / "report.html").read_text()
 

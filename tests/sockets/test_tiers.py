@@ -24,6 +24,7 @@ count = 2
 [shield]
 [run]
 duration = 300
+speed = 50
 [[policy]]
 name = "fixed-ttl"
 seconds = 40
