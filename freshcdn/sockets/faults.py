@@ -12,6 +12,8 @@ from freshcdn.scenario.settings import Fault, Scenario
 
 RECOVERY_SECONDS = 3.0
 """Wall seconds after a fault's end that still count as part of it: time for a process to start."""
+_UNDER_WAY_SECONDS = 0.1
+"""Wall seconds before its start in which a request may be sent, and still meet it."""
 
 
 def check_faults(scenario: Scenario, duration: float, *, own_redis: bool, own_edges: bool) -> None:
@@ -33,12 +35,16 @@ def disruptions(faults: tuple[Fault, ...], begin: float) -> Disruptions:
     return Disruptions(windows("origin-outage"), windows("lost-broadcasts"))
 
 
+def _since(fault: Fault, speed: float) -> float:
+    return max(0.0, fault.at - _UNDER_WAY_SECONDS * speed)
+
+
 def _until(fault: Fault, speed: float) -> float:
     return fault.at + fault.duration + RECOVERY_SECONDS * speed
 
 
 def fault_windows(faults: Iterable[Fault], begin: float, speed: float) -> list[Window]:
-    return [(begin + fault.at, begin + _until(fault, speed)) for fault in faults]
+    return [(begin + _since(fault, speed), begin + _until(fault, speed)) for fault in faults]
 
 
 def excused_windows(faults: tuple[Fault, ...], begin: float, speed: float) -> list[Window]:
@@ -59,7 +65,7 @@ def effects(
         if measured["timeline"]["requests"][bins]:
             cost, age = _window(measured, bins)
             baseline_cost, baseline_age = _window(simulated, bins) if simulated else (None, None)
-            errors = sum(measured["timeline"]["errors"][bins])
+            errors = sum(measured["timeline"]["errors"][int(_since(fault, speed) / width) : bins.stop])
             rows.append(
                 FaultEffect(
                     kind=fault.kind,

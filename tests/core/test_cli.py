@@ -31,7 +31,7 @@ from tests.conftest import free_port
         ("run faults --set run.duration=500", ["redis-restart", "after"]),
         ("up --policy psh", ["'push'"]),
         ("origin --policy push --listen 127.0.0.1:0", ["--redis"]),
-        ("edge --upstream http://127.0.0.1:1 --policy pull", ["fixed-ttl, adaptive"]),
+        ("edge --upstream http://127.0.0.1:1 --policy pull", ["fixed-ttl, heuristic, adaptive"]),
         ("capacity --start 0", ["--start"]),
     ],
 )
