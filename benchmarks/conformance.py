@@ -1,11 +1,13 @@
 """Runs Mark Nottingham's http-cache-tests against `freshcdn edge` with its default settings.
 
-The suite is installed with npm into the user's cache folder, outside the repository.
+The suite is installed with npm into the user's cache folder, outside the repository. A failure is
+acceptable only with its reason in docs/edge-results.md.
 """
 
 import argparse
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -16,7 +18,8 @@ from benchmarks.edge_processes import edge, listening, tool
 from freshcdn.sockets.addresses import free_port
 
 VERSION = "0.4.5"
-TARGETS = {"required": 145, "optimal": 70}
+KINDS = ("required", "optimal")
+REASONS = Path(__file__).parent.parent / "docs" / "edge-results.md"
 
 # The suite's server listens on every interface, and has no option against it.
 _ON_LOOPBACK = """
@@ -63,24 +66,23 @@ def why_failed(test_id: str, tests: dict[str, Any], results: dict[str, Any]) -> 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--checks", action="store_true", help="also list the suite's informational checks")
-    kinds = [*TARGETS, "check"] if parser.parse_args().checks else TARGETS
+    kinds = [*KINDS, "check"] if parser.parse_args().checks else KINDS
     suite = install()
     listed = json.loads(subprocess.check_output([tool("node"), "-e", _LIST_TESTS], cwd=suite))
     tests = {test["id"]: test for test in listed if not test.get("browser_only")}
     with TemporaryDirectory() as folder:
         results = run(suite, Path(folder))
-    met = True
+    explained, unexplained = set(re.findall(r"`([^`]+)`", REASONS.read_text())), []
     for kind in kinds:
         ids = [test_id for test_id, test in tests.items() if test.get("kind", "required") == kind]
         failures = {test_id: why for test_id in ids if (why := why_failed(test_id, tests, results))}
-        passed = len(ids) - len(failures)
-        print(
-            f"{kind}: {passed} of {len(ids)} pass" + (f" (target {TARGETS[kind]})" if kind in TARGETS else "")
-        )
+        print(f"{kind}: {len(ids) - len(failures)} of {len(ids)} pass")
         for test_id, why in failures.items():
             print(f"  {test_id}: {why}")
-        met &= passed >= TARGETS.get(kind, 0)
-    return 0 if met else 1
+        unexplained += [test_id for test_id in failures if kind in KINDS and test_id not in explained]
+    if unexplained:
+        print(f"The docs give no reason for {', '.join(unexplained)}")
+    return 1 if unexplained else 0
 
 
 if __name__ == "__main__":
