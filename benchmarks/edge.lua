@@ -2,10 +2,14 @@
 local pattern, prefix, urls
 local sent, prepared, browser = 0, {}
 
+local function up_to_the_id(number)
+  return string.format("GET %s%d HTTP/1.1\r\n%sX-Request-Id: 7f3a9c2e-41b8-4d6f-", prefix, number, browser)
+end
+
+-- As little as possible is done here, or wrk would be slower than the caches.
 function request()
   sent = sent + 1
-  local number = pattern == "unique" and sent or prepared[sent % #prepared + 1]
-  return string.format("GET %s%d HTTP/1.1\r\n%sX-Request-Id: %032x\r\n\r\n", prefix, number, browser, sent)
+  return (pattern == "unique" and up_to_the_id(sent) or prepared[sent % #prepared + 1]) .. sent .. "\r\n\r\n"
 end
 
 function init(args)
@@ -38,10 +42,10 @@ function init(args)
         local middle = math.floor((low + high) / 2)
         if cumulative[middle] < point then low = middle + 1 else high = middle end
       end
-      prepared[draw] = low - 1
+      prepared[draw] = up_to_the_id(low - 1)
     end
   elseif pattern == "cycle" then
-    for number = 1, urls do prepared[number] = number - 1 end
+    for number = 1, urls do prepared[number] = up_to_the_id(number - 1) end
   end
 end
 

@@ -6,15 +6,17 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import urlsplit
 
 import aiohttp
 from yarl import URL
 
 from freshcdn._origin.clock import ModelClock
-from freshcdn._origin.updates import UpdateLog
 from freshcdn._policies.interface.errors import InputError
+
+if TYPE_CHECKING:  # an edge reads its job beside `PurgeStep`, and has no use for Numba
+    from freshcdn._origin.updates import UpdateLog
 
 TIMEOUT_SECONDS = 5
 _AT_ONCE = 64
@@ -86,7 +88,7 @@ class Purger:
         steps: Sequence[PurgeStep],
         path: str,
         objects: int,
-        log: UpdateLog,
+        log: "UpdateLog",
         clock: ModelClock,
         until: float,
         report: Callable[[SentPurge], None],

@@ -1,6 +1,8 @@
 import ast
 import inspect
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -43,3 +45,11 @@ def test_every_public_name_loads_and_is_documented():
     for name in freshcdn.__all__:
         assert inspect.getdoc(getattr(freshcdn, name)), name
         assert f"`{name}" in (ROOT / "docs" / "python.md").read_text(), name
+
+
+def test_an_edge_loads_no_library_that_only_the_studies_need():
+    script = (
+        "import sys, freshcdn.cli, freshcdn.sockets.child, freshcdn.sockets.edge_role; print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"numba", "scipy", "polars", "matplotlib"} & set(loaded)
