@@ -50,8 +50,8 @@ def _findings(document: Document) -> Iterator[str]:
     totals = document["totals"]
     advice, requests = totals["advice"], totals["advice"]["origin_requests"]
     yield (
-        f"With these lifetimes the cache answers {share(advice['hit_ratio'])} of requests, and "
-        f"{share(advice['stale_share'])} of responses are stale (target {given_share(document['target'])})."
+        f"These lifetimes give {share(advice['hit_ratio'])} hits and "
+        f"{share(advice['stale_share'])} stale responses (target {given_share(document['target'])})."
     )
     if today := totals.get("today"):
         yield f"The origin gets {_compared(requests, today['origin_requests'])} today."
@@ -60,7 +60,7 @@ def _findings(document: Document) -> Iterator[str]:
         yield f"The origin gets {compared} with the best single lifetime."
     if (purge := totals.get("purge")) and requests >= 2 * max(1, purge["origin_requests"]):
         yield (
-            "Purging each URL when it changes would do better still: "
+            "Purging each URL when it changes would do better: "
             f"{_compared(purge['origin_requests'], requests)} this, and none stale."
         )
 
