@@ -18,8 +18,8 @@ from freshcdn.scenario.file import load_scenario
 _TRAIN = 2 / 3
 _LEAST_TOUCHED = 0.01
 """Writes to URLs with less of the traffic than this, such as one DELETE, say nothing of the site."""
-_OF_SIMULATION = re.compile(r"in-sample|updates are drawn|not from \[catalog\]|trace\.max_size")
-"""The reader's notes on what `simulate` would do with the log."""
+_OF_SIMULATION = re.compile(r"in-sample|updates are drawn|not from \[catalog\]|trace\.(max_size|skip_errors)")
+"""The reader's notes on what `simulate` would do with the log, and on errors, which we count ourselves."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from freshcdn._loadgen.traces.remarks import counted
 from freshcdn.advice.records import Document, Outcome, Route
 from freshcdn.advice.units import DAY, HOUR, MINUTE, about, given_share, lifetime, share
 
@@ -17,7 +18,8 @@ class Table:
 def basis(document: Document) -> str:
     log = document["log"]
     later = about(log["later_seconds"])
-    read = f"The log has {log['requests']:,} requests for {log['urls']:,} URLs over {about(log['seconds'])}."
+    requests, urls = counted(log["requests"], "request"), counted(log["urls"], "URL")
+    read = f"The log has {requests} for {urls} over {about(log['seconds'])}."
     if not document["rules"]:
         return f"{read} The hit ratios are those of its last {later}."
     earlier = about(log["seconds"] - log["later_seconds"])

@@ -80,7 +80,10 @@ def read_trace(settings: TraceSettings, demand: Demand | None = None) -> Trace:
     spool = _spread_if_timeless(recorded.events, remarks)
     if log.writes == log.events.length:
         if demand is None:
-            raise InputError(f"{remarks.title} has writes but no reads, so there is nothing to score")
+            raise InputError(
+                f"{remarks.title} has writes but no reads, so there is nothing to score. Name an access "
+                "log, or draw reads with --set catalog.request_rate=N"
+            )
         spool = with_drawn_reads(spool, len(keys), demand, settings.max_events, remarks)
     first, last = spool.time_at(0), spool.time_at(spool.length - 1)
     _remark_on_gap(spool, last - first, remarks)
