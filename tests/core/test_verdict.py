@@ -32,6 +32,13 @@ def test_equal_policies_tie():
     assert freshcdn.simulate({"policy": ["ttl", "pull"]}).verdict.startswith("ttl and pull tie")
 
 
+def test_a_lead_that_another_seed_could_reverse_is_called_noise():
+    """Theory has these timers 0.06% apart. A 95% test calls fewer than 7 of 10 noise once in a thousand."""
+    timers = [{"name": "fixed-ttl", "label": f"ttl-{seconds}", "seconds": seconds} for seconds in (220, 222)]
+    verdicts = [freshcdn.simulate({"policy": timers, "seed": seed}).verdict for seed in range(10)]
+    assert sum("a gap within the sampling noise" in verdict for verdict in verdicts) >= 7
+
+
 @pytest.fixture(scope="module")
 def demo():
     return freshcdn.simulate("demo")
