@@ -78,7 +78,9 @@ def cells(catalog: Catalog, changed: bool, versions: bool) -> list[float]:
 
 
 def main(numbers: list[int]) -> bool:
-    print(f"Cost over pull's after {LEARN:,} requests: with version numbers / with a validator only")
+    print(
+        f"Cost over pull's after {LEARN:,} requests: with version numbers / with ETag and Last-Modified only"
+    )
     print(
         f"Steady rows: Zipf exponents {EXPONENTS}. After a change: successive windows of {WINDOWS} requests"
     )
