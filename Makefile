@@ -10,7 +10,7 @@ demo: install
 install: .venv/compiled
 
 test: install .venv/installed-dev
-	$(BIN)/pytest -m "not alone" --numprocesses 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m "not alone" --numprocesses 3 --dist worksteal
 	$(BIN)/pytest -m alone
 
 lint: .venv/installed-dev

@@ -42,7 +42,8 @@ def test_an_install_from_a_zip_simulates_and_runs_with_nothing_writable(tmp_path
         assert policies.MINE and proxy.MINE and freshcdn._proxy.__file__.startswith(SITE)
         print(freshcdn.run(overrides={"policy": ["push"], "run.duration": 50}, out="out").to_json())
     """.replace("SITE", repr(str(site)))
-    environment = {**os.environ, **homes, "PYTHONPATH": str(site)}
+    # Each process has to compile for itself, and does that sooner without optimising.
+    environment = {**os.environ, **homes, "PYTHONPATH": str(site), "NUMBA_OPT": "0"}
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment)
     (row,) = json.loads(printed)["policies"]
     assert row["measured"]["requests"] == row["simulated"]["requests"] > 0
