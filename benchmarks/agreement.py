@@ -21,7 +21,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenarios", nargs="*", default=SCENARIOS.split() + SURPRISES.split())
     parser.add_argument("--seeds", type=int, nargs="+", default=[1])
+    parser.add_argument("--speed", type=float, help="run.speed, for 15 wall seconds, in place of the bundled")
     options = parser.parse_args()
+    pace = {"run.speed": options.speed, "run.duration": 15 * options.speed} if options.speed else {}
     print("| Scenario | Policy | Long simulation against theory | Sockets against simulation | Errors |")
     print("|---|---|---|---|---|")
     for name in options.scenarios:
@@ -31,7 +33,7 @@ def main() -> None:
         long = freshcdn.simulate(
             scenario, overrides={"run.duration": requests / scenario.catalog.request_rate}
         )
-        runs = [freshcdn.run(scenario, overrides={"seed": seed}) for seed in options.seeds]
+        runs = [freshcdn.run(scenario, overrides={"seed": seed, **pace}) for seed in options.seeds]
         for row in long.policies:
             rows = [results[row["label"]] for results in runs]
             theory = "no formula"
