@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from freshcdn.sockets.redis_server import redis_command
+from tests.stalls import blaming_stalls
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
@@ -22,6 +23,15 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.get_closest_marker("alone"):
             item.add_marker(pytest.mark.flaky(reruns=3, only_rerun=["MachineStalled"]))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    with blaming_stalls():
+        return (yield)
+
+
+pytest_runtest_setup = pytest_runtest_call  # a fixture may do the measuring
 
 
 def free_port():

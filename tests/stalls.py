@@ -1,17 +1,35 @@
-"""Tells a measurement that the machine spoilt from one that shows a fault."""
+"""Tells a failure that a stall of the machine may have caused from one that shows a fault."""
+
+import contextlib
+
+from freshcdn.sockets.validity import LATE_SECONDS
 
 STALL_MS = 10
 """The generator's lag at p99 is under 2 ms on an idle machine, and it never waits for the CDN."""
+
+_stalls = []
 
 
 class MachineStalled(Exception):
     """The only failure after which a test is run again, at most three times, with the same seed."""
 
 
-def unspoilt(measured):
-    """Pass a measurement on to the test, unless it went wrong while its own record shows stalls."""
-    went_wrong = not measured["valid"] or measured.get("agrees") is False
-    stalled = measured["lag_ms"]["p99"] > STALL_MS or measured["latency_ms"]["p90"] > 3 * STALL_MS
-    if went_wrong and stalled:
-        raise MachineStalled(measured["lag_ms"], measured["latency_ms"], measured["problems"])
+def watched(measured):
+    """Pass a measurement on to the test, and note whether its own record shows a stall."""
+    lag, latency = measured["lag_ms"], measured["latency_ms"]
+    # A stall of one core can hold up the cache and spare the generator.
+    if lag["p99"] > STALL_MS or latency["p90"] > 3 * STALL_MS or latency["p99"] > LATE_SECONDS * 1000:
+        _stalls.append({"lag_ms": lag, "latency_ms": latency, "problems": measured["problems"]})
     return measured
+
+
+@contextlib.contextmanager
+def blaming_stalls():
+    try:
+        yield
+    except AssertionError as failure:
+        if _stalls:
+            raise MachineStalled(*_stalls) from failure
+        raise
+    finally:
+        _stalls.clear()

@@ -11,7 +11,7 @@ import pytest
 import freshcdn
 from freshcdn.sockets.cluster import Cluster
 from tests.conftest import shared_data
-from tests.stalls import unspoilt
+from tests.stalls import watched
 
 pytestmark = pytest.mark.alone
 
@@ -25,7 +25,7 @@ def measure(scenario, **overrides):
 
 def agreeing(scenario, **overrides):
     measured, simulated, results = measure(scenario, **overrides)
-    unspoilt(measured)
+    watched(measured)
     assert (measured["valid"], measured["errors"], measured["regressions"]) == (True, 0, 0), results
     assert measured["requests"] == simulated["requests"]
     assert measured["cost"] == pytest.approx(simulated["cost"], rel=0.02)
@@ -86,7 +86,8 @@ def test_part_of_a_real_trace(tmp_path):
     policy = [{"name": "fixed-ttl", "seconds": 600}]
     scenario = {"trace": {"path": tmp_path / "part.csv"}, "policy": policy}
     # These rows are 25 s of steady reads. Elsewhere the trace idles between bursts that no speed suits.
-    measured, simulated = agreeing(scenario, run__duration=None, run__speed=5)
+    # They peak at 560 a second and nearly all miss. At speed 5 that takes most of a core at the edge.
+    measured, simulated = agreeing(scenario, run__duration=None, run__speed=2)
     # Many reads here are followed within milliseconds by a write, which a real fetch is slow enough to see.
     assert 0 < measured["total_aov"] <= simulated["total_aov"]
 
@@ -105,7 +106,7 @@ def test_an_edge_broken_on_purpose_is_reported_as_disagreeing(policy, sabotage, 
         Cluster, "edge_deployment", lambda self: replace(honest(self), plan=sabotage(honest(self).plan))
     )
     measured, _, results = measure("demo", policy=[policy], run__duration=250)
-    assert unspoilt(measured | {"agrees": None})["valid"] and measured["agrees"] is False
+    assert watched(measured)["valid"] and measured["agrees"] is False
     assert f"The sockets disagree with the simulation for {policy}" in results.verdict
 
 

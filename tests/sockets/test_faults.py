@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import freshcdn
-from tests.stalls import unspoilt
+from tests.stalls import watched
 
 pytestmark = pytest.mark.alone
 
@@ -15,7 +15,7 @@ def suffer(kind, policy="push-pull", duration=500, lasts=LASTS):
     overrides = {"fault": [{"kind": kind, "at": AT, "duration": lasts}], "run.duration": duration}
     results = freshcdn.run("faults", overrides=overrides | {"policy": [policy]})
     row = results.policies[0]
-    measured, simulated = unspoilt(row["measured"]), row["simulated"]
+    measured, simulated = watched(row["measured"]), row["simulated"]
     assert measured["valid"], results
     assert (measured["outcomes"]["corrupt"], measured["regressions"]) == (0, 0)
     assert measured["requests"] + measured["errors"] == simulated["requests"]
@@ -53,12 +53,12 @@ def test_an_edge_that_is_killed_comes_back():
 def test_a_policy_that_fails_requests_in_an_outage_does_not_win():
     scenario = {
         "catalog": {"objects": 100, "update_rate": 0.02},
-        "run": {"duration": 600, "speed": 300},
+        "run": {"duration": 600, "speed": 120},
         "fault": [{"kind": "origin-outage", "at": 100, "duration": 400}],
         "policy": ["ttl", "pull"],
     }
     results = freshcdn.run(scenario)
-    ttl, pull = (unspoilt(results[label]["measured"]) for label in ("ttl", "pull"))
+    ttl, pull = (watched(results[label]["measured"]) for label in ("ttl", "pull"))
     assert ttl["cost"] < pull["cost"]
     assert ttl["errors"] > ttl["requests"]
     assert results.verdict.startswith("Only pull answered its requests")

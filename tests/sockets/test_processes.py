@@ -9,7 +9,7 @@ from redis import Redis
 import freshcdn
 from tests.commands import FRESHCDN, read_until, running
 from tests.conftest import RealRedis, eventually
-from tests.stalls import unspoilt
+from tests.stalls import watched
 
 
 def in_traffic(process):
@@ -94,5 +94,5 @@ def test_two_runs_share_a_redis_and_leave_it_as_they_found_it(tmp_path):
     finally:
         server.stop()
     assert len({results.folder for results in both}) == 2
-    assert all(unspoilt(results["push"]["measured"])["agrees"] for results in both)
+    assert all(watched(results["push"]["measured"])["agrees"] for results in both)
     assert not any("hunter2" in file.read_text() for file in tmp_path.glob("out/**/*.*"))

@@ -8,7 +8,7 @@ import pytest
 
 from tests.commands import FRESHCDN, fetch, read_until, running, samples
 from tests.conftest import ROOT, free_port, program
-from tests.stalls import unspoilt
+from tests.stalls import watched
 
 pytestmark = pytest.mark.alone
 
@@ -58,7 +58,7 @@ def run(tmp_path_factory):
         table = process.stdout.read()
         status = process.wait()
     results = json.loads((folder / "out" / "results.json").read_text())
-    rows = {row["label"]: row for row in results["policies"] if unspoilt(row["measured"])}
+    rows = {row["label"]: row for row in results["policies"] if watched(row["measured"])}
     assert status == 0, table
     return SimpleNamespace(
         folder=folder / "out", results=results, rows=rows, table=table, midway=midway, final=final

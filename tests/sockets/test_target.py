@@ -1,6 +1,7 @@
 """Real nginx and Varnish, configured by the shipped examples."""
 
 import contextlib
+import os
 import tempfile
 from pathlib import Path
 
@@ -9,17 +10,17 @@ import pytest
 import freshcdn
 from tests.commands import running
 from tests.conftest import ROOT, eventually, free_port, listening, program
-from tests.stalls import unspoilt
-
-pytestmark = pytest.mark.alone
+from tests.stalls import watched
 
 EXAMPLES = ROOT / "examples" / "caches"
+IN_MEMORY = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
+"""nginx writes a file for each miss, and answers nobody while a busy disk keeps it waiting."""
 
 
 @contextlib.contextmanager
 def cache(name):
     origin, port = free_port(), free_port()
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(dir=IN_MEMORY if name == "nginx" else None) as scratch:
         folder = Path(scratch)
         folder.chmod(0o755)  # nginx's workers drop root
         file = folder / ("nginx.conf" if name == "nginx" else "varnish.vcl")
@@ -40,19 +41,20 @@ def theory(seconds, overrides):
 
 
 # nginx's copies last from 2 to 3 wall seconds, by where in the second they were stored.
+@pytest.mark.alone
 @pytest.mark.parametrize(("name", "shortest", "longest"), [("nginx", 200, 300), ("varnishd", 200, 200)])
 def test_a_real_cache_agrees_with_fixed_ttl_theory(name, shortest, longest):
     overrides = {
-        "catalog.objects": 3000,
+        "catalog.objects": 1500,
         "catalog.zipf": 0.5,
-        "catalog.request_rate": 15,
+        "catalog.request_rate": 7.5,
         "catalog.update_rate": 0.05,
     }
     with cache(name) as addresses:
         results = freshcdn.run(
-            EXAMPLES / "scenario.toml", overrides=overrides | {"run.duration": 500}, **addresses
+            EXAMPLES / "scenario.toml", overrides=overrides | {"run.duration": 1000}, **addresses
         )
-    measured = unspoilt(results["target"]["measured"])
+    measured = watched(results["target"]["measured"])
     assert (measured["valid"], measured["errors"]) == (True, 0), results
     low, high = theory(shortest, overrides), theory(longest, overrides)
     # Over 7,500 requests the standard error is 1.5% for transfers and 2.5% for age; we allow four of each.

@@ -12,7 +12,7 @@ import pytest
 import freshcdn
 from tests.commands import FRESHCDN, read_until, running
 from tests.commands import freshcdn as command
-from tests.stalls import unspoilt
+from tests.stalls import watched
 
 SCENARIO = """
 [catalog]
@@ -38,7 +38,7 @@ def scenario(tmp_path):
 
 
 def assert_agreement(row):
-    measured, simulated = unspoilt(row["measured"]), row["simulated"]
+    measured, simulated = watched(row["measured"]), row["simulated"]
     assert (measured["valid"], measured["errors"], measured["requests"]) == (True, 0, simulated["requests"])
     for figure in ("cost", "origin_load", "shield_load"):
         assert measured[figure] == pytest.approx(simulated[figure], rel=0.02), figure

@@ -11,7 +11,7 @@ import pytest
 
 from tests.commands import FRESHCDN, fetch, freshcdn, read_until, running, samples
 from tests.conftest import ROOT, eventually, program
-from tests.stalls import unspoilt
+from tests.stalls import watched
 
 SCENARIO = """
 [catalog]
@@ -103,7 +103,7 @@ def test_roles_on_skewed_clocks_still_agree_with_the_simulation(tmp_path, redis_
             measured = json.loads(freshcdn("load", "--target", url(edge), "--json").stdout)["policies"][0][
                 "measured"
             ]
-    assert unspoilt(measured)["valid"] and measured["agrees"]
+    assert watched(measured)["valid"] and measured["agrees"]
     # Cristian's method errs by at most half a round trip, which on loopback is far below 20 ms.
     assert measured["clock_offsets_ms"] == pytest.approx({"worker 0": 7000, "edge 0": 37_000}, abs=20)
 
@@ -114,6 +114,6 @@ def test_capacity_reports_each_step_and_the_highest_that_held(tmp_path):
         "capacity", "--policy", "push", "--start", 200, "--stop", 400, "--seconds", 1, "--out", tmp_path
     )
     found = json.loads((tmp_path / "capacity.json").read_text())
-    assert [(step["rate"], unspoilt(step)["held"]) for step in found["steps"]] == [(200, True), (400, True)]
+    assert [(step["rate"], watched(step)["held"]) for step in found["steps"]] == [(200, True), (400, True)]
     assert all(0 < step["latency_ms"]["p50"] <= step["latency_ms"]["p99"] for step in found["steps"])
     assert "up to --stop: 400 requests a second" in done.stdout
