@@ -88,6 +88,11 @@ class Collector:
         if len(hosts := self._keys.hosts) > 1:
             self._remarks.assume(f"The log has {len(hosts):,} hosts, so each key starts with its host.")
         keys, numbers = self._keys.spelt()
+        if (bare := keys.str.ends_with("?").sum()) and bare == keys.str.contains("?", literal=True).sum():
+            self._remarks.warn(
+                f"every query in the log is empty, on {counted(int(bare), 'key')}, so URLs that differ in it "
+                "may count as one. Squid logs queries only with strip_query_terms off."
+            )
         events, sightings, sizes = self._events, self._sightings, self._sizes
         if numbers is not None:
             events, sightings, sizes = (

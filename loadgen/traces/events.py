@@ -95,7 +95,7 @@ class Events:
             other = ~pl.col("kind").str.contains(self._layout.own_records)
             rows = self._skip(rows, other, "not a client's request")
         if self._layout.rootless:
-            rows = rows.with_columns(key="/" + _KEY.replace("-", "").str.strip_prefix("/"))
+            rows = rows.with_columns(key="/" + _KEY.fill_null("").replace("-", "").str.strip_prefix("/"))
         if "request" in rows.columns:
             method, target = rows["request"].str.strip_prefix('"').str.splitn(" ", 2).struct.unnest()
             for value, part in (("op", method), ("key", target.str.replace(r"(?i) HTTP/[^ ]*$", ""))):

@@ -1,7 +1,7 @@
 """A file's bytes as numbered lines of UTF-8, a block of whole lines at a time."""
 
 import codecs
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice, pairwise
 
@@ -52,7 +52,11 @@ class Block:
 
 
 def text_blocks(
-    content: Content, encoding: str | None, max_line: int, limit_name: str = "trace.max_line"
+    content: Content,
+    encoding: str | None,
+    max_line: int,
+    limit_name: str = "trace.max_line",
+    rearrange: Callable[[Iterator[bytes]], Iterator[bytes]] = iter,
 ) -> Iterator[Block]:
     """Bytes that are not UTF-8 come through as `\\xe9`, so keys stay distinct whatever the code page."""
     first = 1
@@ -66,7 +70,7 @@ def text_blocks(
         )
 
     try:
-        for data in _whole_lines(_as_utf8(content, encoding), 4 * max_line + 4):
+        for data in _whole_lines(rearrange(_as_utf8(content, encoding)), 4 * max_line + 4):
             start = 1
             while len(data) - start > max_line:
                 stop = data.rfind(b"\n", start, start + max_line + 1)

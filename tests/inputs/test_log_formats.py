@@ -213,9 +213,57 @@ def test_docker_wraps_any_format_and_its_start_up_lines(read, inner):
     assert_read_rightly(read("".join(f"{line}\n" for line in lines)))
 
 
-def test_records_that_are_not_a_clients_request_are_left_out(read):
-    errors = [each | {"logger": "http.log.error.log0"} for each in records("caddy")[:2]]
-    assert_read_rightly(read(as_lines(records("caddy") + errors)))
+@pytest.mark.parametrize(
+    ("name", "field", "client", "other"),
+    [
+        ("caddy", "logger", "http.log.access.log0", "http.log.error.log0"),
+        ("fastly", "fastly_is_edge", True, False),
+        ("cloudflare", "WorkerSubrequest", False, True),
+        ("cloudflare", "ClientRequestSource", "eyeball", "edgeWorkerCacheAPI"),
+    ],
+)
+def test_records_that_are_not_a_clients_request_are_left_out(read, name, field, client, other):
+    mixed = [each | {field: kind} for each in records(name) for kind in (client, other)]
+    assert_read_rightly(read(as_lines(mixed)))
+
+
+def test_akamai_leaves_empty_fields_out(read):
+    sparse = [{name: value for name, value in each.items() if value != "-"} for each in records("akamai")]
+    assert_read_rightly(read(as_lines(sparse)))
+    late = read(as_lines([sparse[6]] * 3000 + sparse))
+    assert set(late.keys) == {key for _, key, _ in EVENTS}
+
+
+def test_a_query_may_first_appear_late_under_any_usual_name(read):
+    early = [{"time": second, "http": {"path": "/a"}} for second in range(3000)]
+    text = as_lines([*early, {"time": 3000, "http": {"path": "/a", "queryString": "b=1"}}])
+    assert list(read(text).keys) == ["/a", "/a?b=1"]
+    assert list(read(text, columns={"query": False}).keys) == ["/a"]
+
+
+def test_queries_that_squid_stripped_are_pointed_out(read):
+    assert "strip_query_terms" in read(re.sub(r"\?\S+", "?", filled(LINES["squid"]))).notes[0]
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+def test_json_in_a_list_or_over_several_lines(read, indent):
+    google, azure = records("google"), records("azure front door")
+    assert_read_rightly(read(json.dumps(google, indent=indent)))
+    assert_read_rightly(read("".join(json.dumps(each, indent=indent) + "\r\n" for each in google)))
+    batches = (json.dumps({"records": part}, indent=indent) for part in (azure[:3], azure[3:]))
+    assert_read_rightly(read("\n".join(batches)))
+
+
+def test_a_list_is_read_in_pieces_and_keeps_its_limits(read):
+    text = json.dumps([{"time": n, "key": f"/é]{n % 7}"} for n in range(100_000)], ensure_ascii=False)
+    assert (read(text).requests, len(read(text).keys)) == (100_000, 7)
+    assert read(text[:-9]).requests == 99_999
+    assert read(text[:200].encode("cp1252")).keys[0] == r"/\xe9]0"
+    for broken in (5, 99_990):
+        with pytest.raises(InputError, match=f"record {broken + 1}: not a JSON object"):
+            read(text.replace(f": {broken},", ": oops,"))
+    with pytest.raises(InputError, match=r"longer than trace\.max_line"):
+        read(json.dumps([{"time": 1, "key": "a" * 5000}]), max_line=1000)
 
 
 def test_two_services_that_log_requests_are_pointed_out(read):
@@ -262,6 +310,10 @@ def test_a_key_beside_a_request_line_takes_its_method_from_it(read):
 def test_akamais_structured_lines_have_no_names_and_no_first_slash(read):
     line = "1 123 a$n $epoch.1 $size $ip $status HTTP/1.1 $host $method $bare 443" + " 0" * 20 + " $dashed"
     assert events_of(read(filled(line))) == EVENTS
+    breadcrumbs = " //BC/[a=192.0.2.9,c=g,k=0,l=1] en-US,de 3600"
+    assert events_of(read(filled(line + breadcrumbs))) == EVENTS
+    one_request = filled(line + breadcrumbs, [(0, "GET", "shop.example", "/a/b", "", 200, 5120)])
+    assert events_of(read(one_request)) == [(0, "/a/b", False)]
 
 
 def test_false_leaves_a_field_out(read):

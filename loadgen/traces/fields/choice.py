@@ -29,6 +29,8 @@ class Choice:
     """Whether paths lack their first slash."""
     own_records: str | None
     """The pattern that the `kind` of a client's request matches."""
+    may_lack_query: bool
+    """Whether the keys are URLs, and neither they nor a field nor a setting has told of queries."""
     doubts: list[str]
 
 
@@ -57,6 +59,8 @@ def choose(
             )
             raise NotALog(remarks.refusal(line, f"{problem}. {listing(fields)}"))
     key = chosen["key"]
+    has_query = "query" in chosen or settings.columns.query is not None or key.share(r".*\?") > 0
+    may_lack_query = search.has_urls and not has_query
     if key.share(shapes.REQUEST_LINE) > 0.5:
         chosen["request"] = chosen.pop("key")
         if not settings.columns.op or chosen["op"] is key:
@@ -64,7 +68,7 @@ def choose(
     elif "op" in chosen and chosen["op"].share(shapes.REQUEST_LINE) > 0.5:
         chosen["request"] = chosen.pop("op")
     as_written = "key" in chosen and key is search.named.get("key")
-    return Choice(chosen, as_written, search.is_rootless(key), own_records, search.doubts)
+    return Choice(chosen, as_written, search.is_rootless(key), own_records, may_lack_query, search.doubts)
 
 
 def _extras(search: Search) -> str | None:

@@ -60,10 +60,13 @@ OTHER = {
     "size": f"{_BEHIND} request req received read in cs header headers key overhead gzip ratio cache",
 }
 
-# Some logs mix other records in: Caddy's errors, Azure's firewall and shield, Cloudflare's subrequests.
+# Some logs mix other records in: Caddy's errors, Azure's firewall, shields, and Cloudflare's own requests.
+# The first of these fields that a log has decides.
 OWN_RECORDS = {
     "logger": r"^http\.log\.access",
     "is_received_from_client": r"(?i)^true$",
+    "fastly_is_edge": r"(?i)^(true|1)$",
+    "client_request_source": r"^(eyeball|1)$",
     "worker_subrequest": r"(?i)^false$",
     "category": r"Access",
 }

@@ -36,16 +36,17 @@ def _fullest(known: list[Field], urls: list[Field], named: Field | None) -> Fiel
 def query(search: Search) -> Field | None:
     if not search.has_urls:
         return None
-    # A field that is called just query may be what a visitor searched for, or SQL.
-    if named := search.called(
-        USUAL["query"],
-        lambda f: f.may_be("query") and (f.name.lower() != "query" or f.share(r"[^=]*\s") < 0.5),
-    ):
+    if named := search.called(USUAL["query"], may_be_query):
         return named
     if search.chosen["key"].share(r".*\?"):
         return None
     fields = search.shaped("query", shapes.QUERY, filled=0)
     return search.only("query", [field for field in fields if field.filled < 1 or field.share(r"\?|.*&")])
+
+
+def may_be_query(field: Field) -> bool:
+    """A field that is called just query may be what a visitor searched for, or SQL."""
+    return field.may_be("query") and (field.name.lower() != "query" or field.share(r"[^=]*\s") < 0.5)
 
 
 def host(search: Search) -> Field | None:

@@ -1,6 +1,7 @@
 """Tell a file's format from its content. Each format's `layout` is None for a file in another."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import chain
 
 from freshcdn._loadgen.traces.containers import Budget, Content
@@ -16,6 +17,7 @@ from freshcdn._loadgen.traces.formats import (
     wrappers,
 )
 from freshcdn._loadgen.traces.formats.layout import Layout, Text
+from freshcdn._loadgen.traces.json_lists import one_record_a_line
 from freshcdn._loadgen.traces.lines import sample_of, text_blocks
 from freshcdn._loadgen.traces.remarks import Empty, NotALog, Remarks, quoted
 from freshcdn._loadgen.traces.settings import TraceSettings
@@ -51,13 +53,14 @@ def layout_of(content: Content, budget: Budget, settings: TraceSettings, remarks
         content, settings
     ):
         return binary
-    blocks = text_blocks(content, settings.encoding, settings.max_line)
+    unlisted = partial(one_record_a_line, longest=settings.max_line, remarks=remarks)
+    blocks = text_blocks(content, settings.encoding, settings.max_line, rearrange=unlisted)
     first = next(blocks, None)
     if first is None or not (sample := sample_of(first)):
         raise Empty(f"{content.name} is empty" + ", or starts with thousands of empty lines" * bool(first))
     text, refusal = Text(sample, chain([first], blocks), settings, remarks), None
     number, line = sample[0]
-    is_json = line.lstrip().startswith(("[{", "{")) or line.strip() == "["
+    is_json = line.lstrip().startswith("{") or line.strip() == "["
     inners = list(wrappers.unwrapped(text, first))
     attempts = [(inner, _PLAIN_TO_SEE) for inner in inners]
     attempts.append((text, _PLAIN_TO_SEE if is_json else tuple(_READERS)))
@@ -74,5 +77,5 @@ def layout_of(content: Content, budget: Budget, settings: TraceSettings, remarks
                 refusal = refusal or problem
     expected = _EXPECTED[settings.format]
     if is_json:
-        expected = "one JSON object a line (jq -c '.[]' makes that from an array)"
+        expected = "JSON objects, one a line or in a list"
     raise refusal or NotALog(remarks.refusal(number, f"found {quoted(line)}, but expected {expected}"))

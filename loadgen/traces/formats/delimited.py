@@ -19,6 +19,7 @@ from freshcdn._loadgen.traces.settings import TraceSettings
 from freshcdn._loadgen.traces.spool import CHUNK
 
 _STARTS_AS_A_TIME = re.compile(r"\s*[-+\[]?\.?\d")
+_SPACES_IN_A_TIME = 6
 _DATA = re.compile(rf"\s*({shapes.URL}|{shapes.DATE}|[\d.]+\s*$)")
 
 
@@ -154,10 +155,14 @@ def _by_shape(sample: list[Line], settings: TraceSettings) -> _Start | None:
             # A spreadsheet pads its titles to the table's width.
             number, cells = max(above, key=lambda row: len(set(row[1]) - {""}), default=wide[0])
             is_header = bool(above)
-            # With no header, a line of spaces is a log, even if its user agent has a comma.
-            if is_header or (delimiter != " " and (width > 2 or " " not in "".join(cells))):
+            if is_header or (delimiter != " " and not _is_a_log_line(cells)):
                 starts.append(_Start(delimiter, number, cells if is_header else [""] * width, is_header))
     return max(starts, key=lambda start: (start.delimiter != " ", len(start.names)), default=None)
+
+
+def _is_a_log_line(cells: list[str]) -> bool:
+    """A line of spaces may hold commas too, in a user agent or in Akamai's breadcrumbs."""
+    return (len(cells) == 2 and " " in "".join(cells)) or cells[0].count(" ") > _SPACES_IN_A_TIME
 
 
 def _frames(text: Text, start: _Start, columns: Columns) -> Iterator[pl.DataFrame]:

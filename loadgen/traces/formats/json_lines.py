@@ -12,8 +12,10 @@ from typing import Any
 import polars as pl
 
 from freshcdn._loadgen.traces.ahead import map_ahead
+from freshcdn._loadgen.traces.fields import url
 from freshcdn._loadgen.traces.fields.choice import choose
-from freshcdn._loadgen.traces.fields.sample import REQUEST_LINE, fields_of
+from freshcdn._loadgen.traces.fields.names import USUAL
+from freshcdn._loadgen.traces.fields.sample import REQUEST_LINE, Field, fields_of
 from freshcdn._loadgen.traces.formats.layout import (
     Layout,
     Text,
@@ -32,6 +34,7 @@ Path = tuple[str, ...]
 _MOST_FIELDS = 1000
 _EDGE_LOG_FORMAT = "1"
 _A_REQUEST = re.compile(REQUEST_LINE)
+_A_QUERY = rf'(?i)[".](?:{"|".join(USUAL["query"].replace("_", "[-_.]?").split())})" *: *"[^"-]'
 # Numbers stay text: a time keeps every digit, and the key 1.10 is not the key 1.1.
 _decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).decode
 
@@ -68,6 +71,7 @@ def layout(text: Text) -> Layout | None:
     choice = choose(fields, text.settings, text.remarks, requests[0][0][0], "field")
     reader = _Reader({value: paths[names[field.position]] for value, field in choice.fields.items()}, text)
     reader.check([line for line, _ in requests[:200]])
+    reader.awaits_query = choice.may_lack_query
     found = chosen_layout(
         "jsonl", map_ahead(reader.frame, text.blocks), choice, text.settings, text.remarks, "field"
     )
@@ -115,8 +119,13 @@ class _Reader:
     """Polars reads what is regular. A line that it refuses or finds lacking is read again by `json`."""
 
     def __init__(self, paths: dict[str, Path], text: Text) -> None:
-        self._paths, self._text = paths, text
-        self._schema: dict[str, Any] | None = _schema(list(paths.values()))
+        self._text, self._is_exact = text, False
+        self.awaits_query = False
+        """Akamai and others leave an empty field out, so the first query may come after the sample."""
+        self._use(paths)
+
+    def _use(self, paths: dict[str, Path]) -> None:
+        self._paths, self._schema = paths, _schema(list(paths.values()))
         # One field for each value, so that a line without its url does not fall back on its id.
         names = {value: [".".join(path)] for value, path in paths.items()}
         self._among = lru_cache(256)(lambda fields: locate(fields, names))
@@ -133,9 +142,22 @@ class _Reader:
                     and ours != theirs
                     and (value == "key" or not _same_number(ours, theirs))
                 ):
-                    self._schema = None
+                    self._is_exact = True
+
+    def _look_for_query(self, block: Block) -> None:
+        lines = block.frame()["text"]
+        for line in lines.filter(lines.str.contains(_A_QUERY))[:200]:
+            for path, value in (_by_path(line) or {}).items():
+                field = Field(0, ".".join(path), [value])
+                if field.values and field.rank(USUAL["query"]) is not None and url.may_be_query(field):
+                    self.awaits_query = False
+                    self._use(self._paths | {"query": path})
+                    self._text.remarks.assume(f"The field {field.label} was read as the query.")
+                    return
 
     def frame(self, block: Block) -> pl.DataFrame:
+        if self.awaits_query:
+            self._look_for_query(block)
         rows, lines = self._quick(block.data, block.numbers()), None
         if rows is None:
             lines = block.frame()
@@ -159,7 +181,7 @@ class _Reader:
 
     def _quick(self, data: bytes, numbers: pl.Series) -> pl.DataFrame | None:
         with suppress(pl.exceptions.PolarsError):
-            if self._schema and len(rows := pl.read_ndjson(data, schema=self._schema)) == len(numbers):
+            if not self._is_exact and len(rows := pl.read_ndjson(data, schema=self._schema)) == len(numbers):
                 columns = {
                     value: reduce(lambda column, name: column.struct.field(name), path[1:], rows[path[0]])
                     for value, path in self._paths.items()
