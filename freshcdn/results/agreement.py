@@ -1,5 +1,6 @@
 """Whether the sockets agree with the simulation, and the simulation with theory."""
 
+import math
 from enum import Enum, auto
 
 from freshcdn.results.intervals import margin
@@ -14,6 +15,7 @@ _EXACT, _APPROXIMATE = 0.01, 0.05
 """How near theory a cost must be to need no interval."""
 _LONGEST_DELAY = 0.02
 """Wall seconds."""
+_Z_999 = 3.29
 _MAX_NOISE = 0.1
 """A wider gap is not called agreement, even where the interval is wider still."""
 
@@ -26,20 +28,33 @@ class _Theory(Enum):
 
 
 def sockets_agree(measured: Measured, simulated: Counted, speed: float = 1.0) -> bool:
-    return _costs_agree(measured, simulated) and _staleness_agrees(measured, simulated, speed)
+    excess = _excess_staleness(measured, simulated, speed)
+    return _costs_agree(measured, simulated) and (excess <= 0 or excess <= _chance(measured, simulated))
 
 
-def _staleness_agrees(measured: Measured, simulated: Counted, speed: float) -> bool:
-    """Real delay adds its length to each stale response, which shows where the model has next to none."""
+def _excess_staleness(measured: Measured, simulated: Counted, speed: float) -> float:
+    """The gap in mean stale seconds, less the tolerance and the real delay of each stale response."""
     found, expected = measured.get("stale_seconds"), simulated.get("stale_seconds")
     if not (found and expected):
-        return True
+        return 0.0
     # The time spent on an emulated link is no such delay.
     delay = min(measured["latency_ms"]["p99"] / 1000, _LONGEST_DELAY) * speed
-    return (
-        abs(found["mean"] - expected["mean"])
-        <= TOLERANCE * expected["mean"] + measured["stale_ratio"] * delay
-    )
+    allowed = TOLERANCE * expected["mean"] + measured["stale_ratio"] * delay
+    return abs(found["mean"] - expected["mean"]) - allowed
+
+
+def _chance(*runs: Counted) -> float:
+    """How far apart the mean stale seconds of two sound runs may lie.
+
+    A real fetch can see an update that the model's instant one misses. That shifts the object's timer for
+    good, or teaches a learner something else, and from then on other responses are stale.
+    """
+    variance = 0.0
+    for run in runs:
+        histogram, longest = run["staleness"], look_up(run, "stale_seconds", "max")
+        for end, count in zip(histogram["upto"], histogram["counts"], strict=True):
+            variance += count * ((longest if end is None else min(end, longest)) / run["requests"]) ** 2
+    return _Z_999 * math.sqrt(variance)
 
 
 def _costs_agree(measured: Counted, simulated: Counted) -> bool:
@@ -77,6 +92,7 @@ def _against_theory(row: Row) -> _Theory | None:
 def agreement(rows: list[Row], document: Document) -> list[str]:
     found = {kind: [row for row in rows if _against_theory(row) is kind] for kind in _Theory}
     sentences = _sockets(rows, found[_Theory.HOLDS])
+    sentences += _unsettled_staleness(rows, document["scenario"]["run"]["speed"])
     if off := found[_Theory.FAILS]:
         scenario = document["scenario"]
         steady = not scenario["trace"] and scenario["run"]["warm"]
@@ -121,10 +137,24 @@ def _sockets(rows: list[Row], confirmed: list[Row]) -> list[str]:
     return sentences
 
 
+def _unsettled_staleness(rows: list[Row], speed: float) -> list[str]:
+    gaps = [
+        f"{row['label']} ({_staleness(measured, simulated)})"
+        for row in rows
+        if (measured := row["measured"]) and (simulated := row["simulated"]) and measured["agrees"]
+        if _excess_staleness(measured, simulated, speed) > 0
+    ]
+    advice = "A longer run or a lower run.speed would tell."
+    return [f"Mean staleness differs, perhaps by chance, for {', '.join(gaps)}. {advice}"] if gaps else []
+
+
+def _staleness(measured: Counted, simulated: Counted) -> str:
+    return " against ".join(seconds(look_up(run, "stale_seconds", "mean")) for run in (measured, simulated))
+
+
 def _parts(measured: Counted, simulated: Counted) -> str:
-    found, expected = measured.get("stale_seconds"), simulated.get("stale_seconds")
-    if found and expected and _costs_agree(measured, simulated):
-        return f"mean staleness {seconds(found['mean'])} against {seconds(expected['mean'])}"
+    if measured.get("stale_seconds") and simulated.get("stale_seconds") and _costs_agree(measured, simulated):
+        return f"mean staleness {_staleness(measured, simulated)}"
     return (
         f"transfer {measured['transfer_cost']:.4g} against {simulated['transfer_cost']:.4g}, "
         f"age {measured['age_cost']:.4g} against {simulated['age_cost']:.4g}"

@@ -50,6 +50,7 @@ def on_sockets(results, *labels):
     document["policies"] = [row for row in document["policies"] if row["label"] in labels]
     for row in document["policies"]:
         row["measured"] = row["simulated"] | {"valid": True, "errors": 0, "faults": [], "agrees": True}
+        row["measured"]["latency_ms"] = {"p99": 2.0}
     return document, {row["label"]: row["measured"] for row in document["policies"]}
 
 
@@ -76,15 +77,25 @@ def test_failing_requests_cannot_win(demo):
     assert verdict(document).startswith("No policy wins")
 
 
-def test_staleness_alone_can_make_the_sockets_disagree(demo):
-    document, answers = on_sockets(demo, "pull")
+@pytest.mark.parametrize(
+    ("duration", "factor", "agrees", "said"),
+    [
+        (1000, 1.01, True, "The sockets agree with theory for pull, and are within 0.0% of the simulation."),
+        (1000, 1.05, True, "A longer run or a lower run.speed would tell."),
+        (1000, 1.5, False, "disagree with the simulation for pull: mean staleness"),
+        (100_000, 1.06, False, "disagree with the simulation for pull: mean staleness"),
+    ],
+)
+def test_staleness_alone_makes_the_sockets_disagree_once_it_is_beyond_chance(duration, factor, agrees, said):
+    results = freshcdn.simulate("demo", overrides={"policy": ["pull"], "run.duration": duration})
+    document, answers = on_sockets(results, "pull")
     measured, simulated = answers["pull"], document["policies"][0]["simulated"]
-    measured["latency_ms"] = {"p99": 2.0}
-    for factor, agrees in ((1.01, True), (1.05, False)):
-        measured["stale_seconds"] = {"mean": simulated["stale_seconds"]["mean"] * factor}
-        measured["agrees"] = sockets_agree(measured, simulated, speed=100)
-        assert measured["agrees"] is agrees
-    assert "disagree with the simulation for pull: mean staleness" in verdict(document)
+    stale = simulated["stale_seconds"]
+    measured["stale_seconds"] = stale | {"mean": stale["mean"] * factor}
+    measured["agrees"] = sockets_agree(measured, simulated, speed=100)
+    assert measured["agrees"] is agrees
+    assert said in verdict(document)
+    assert ("staleness" in verdict(document)) is (factor > 1.02)
 
 
 def test_a_poor_approximation_is_named_and_not_counted_as_agreement():
