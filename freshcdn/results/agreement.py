@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 from freshcdn.results.intervals import margin
 from freshcdn.results.phrases import names, seconds
-from freshcdn.results.records import Counted, Document, Measured, Row, look_up
+from freshcdn.results.records import Counted, Document, Measured, Row, StaleSeconds, look_up
 
 TOLERANCE = 0.02
 PART_TOLERANCE = 0.05
@@ -51,10 +51,16 @@ def _chance(*runs: Counted) -> float:
     """
     variance = 0.0
     for run in runs:
-        histogram, longest = run["staleness"], look_up(run, "stale_seconds", "max")
+        histogram, longest = run["staleness"], _stale_seconds(run)["max"]
         for end, count in zip(histogram["upto"], histogram["counts"], strict=True):
             variance += count * ((longest if end is None else min(end, longest)) / run["requests"]) ** 2
     return _Z_999 * math.sqrt(variance)
+
+
+def _stale_seconds(run: Counted) -> StaleSeconds[float]:
+    """Of a run that is known to have them."""
+    assert run["stale_seconds"]
+    return run["stale_seconds"]
 
 
 def _costs_agree(measured: Counted, simulated: Counted) -> bool:
@@ -149,7 +155,7 @@ def _unsettled_staleness(rows: list[Row], speed: float) -> list[str]:
 
 
 def _staleness(measured: Counted, simulated: Counted) -> str:
-    return " against ".join(seconds(look_up(run, "stale_seconds", "mean")) for run in (measured, simulated))
+    return " against ".join(seconds(_stale_seconds(run)["mean"]) for run in (measured, simulated))
 
 
 def _parts(measured: Counted, simulated: Counted) -> str:
