@@ -11,13 +11,14 @@ from typing import Any, Protocol, cast
 from freshcdn._proxy.access_log import AccessLog
 from freshcdn._proxy.counters import Counters, Outcome
 from freshcdn._proxy.direct import ends_here, tunnel
+from freshcdn._proxy.outbox import Outbox, Outboxes
 from freshcdn._proxy.parser import RequestParser
 from freshcdn._proxy.reply import Reply, explanation
-from freshcdn._proxy.request import MAX_FIELDS, Refusal, Request
+from freshcdn._proxy.request import Refusal, Request
 from freshcdn._proxy.rules.fields import Fields
 from freshcdn._proxy.rules.forwarding import Peer
 from freshcdn._proxy.settings import EdgeSettings
-from freshcdn._proxy.shortcut import SITE_GROUPS, RawFields, plain_get, site_of
+from freshcdn._proxy.shortcut import RawFields
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.tasks import Tasks
 from freshcdn._proxy.transports import reset, undelivered
@@ -31,8 +32,6 @@ _LINGER_SECONDS = 2
 _CONTINUE_SECONDS = 0.5
 """How long the origin has to refuse an upload by its head, before the edge invites the content itself."""
 _RECHECK_SECONDS = 0.25
-_JOINED_BYTES = 16_384
-"""Up to here, copying a body behind its head costs less than handing the loop two buffers."""
 
 
 class Responder(Protocol):
@@ -56,6 +55,7 @@ class Clients:
     upstream: Upstream
     access_log: AccessLog | None
     open: set["Connection"] = field(default_factory=set)
+    outboxes: Outboxes = field(default_factory=Outboxes)
 
     async def keep_time(self) -> None:
         """One sweep over all connections costs less than a timer for each request."""
@@ -83,8 +83,6 @@ class Connection(asyncio.Protocol):
         self._surplus = len(clients.open) >= self._settings.max_connections
         self._idle = not self._surplus
         """Whether the next bytes start a request that can be answered at once."""
-        self._head_limit = self._settings.max_header_bytes - MAX_FIELDS  # the parser counts a space in each
-        self._site_lines: tuple[bytes | None, ...] = ()
         # For the timeouts.
         self._active = False
         self._quiet_since = self._head_since = self._sent_since = monotonic()
@@ -95,7 +93,8 @@ class Connection(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
         self._peer = Peer(address[0] if address else "unknown", settings.trusted_proxies, settings.keep_host)
         self._parser = RequestParser(settings.max_header_bytes, self._peer, self._room_for_body)
-        self._raw = RawFields(self._peer)
+        self._raw = RawFields(self._peer, settings.max_header_bytes)
+        self._outbox = Outbox(self._transport, self._clients.outboxes)
         self._clients.open.add(self)
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -107,13 +106,10 @@ class Connection(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._active = True
-        if self._idle and len(data) <= self._head_limit and (found := plain_get(data)):
-            raw, lines = self._raw, found.group(*SITE_GROUPS)
-            raw.head = data
-            if lines == self._site_lines or self._find_site(lines):
-                if not self._send_hit(found[1], raw):
-                    self._begin(Request(b"GET", found[1], "1.1", raw.parsed(), True, time()))
-                return
+        if self._idle and (target := self._raw.accept(data)):
+            if not self._send_hit(target, self._raw):
+                self._begin(Request(b"GET", target, "1.1", self._raw.parsed(), True, time()))
+            return
         parser = self._parser
         if parser.finished:
             return
@@ -125,22 +121,13 @@ class Connection(asyncio.Protocol):
         if parser.in_message and (between_messages or parser.messages != messages):
             self._head_since = monotonic()
 
-    def _find_site(self, lines: tuple[bytes | None, ...]) -> bool:
-        site = site_of(lines, self._peer.trusted, self._settings.keep_host)
-        if site is not None:
-            self._site_lines, self._raw.site = lines, site
-        return site is not None
-
     def _send_hit(self, target: bytes, fields: Fields) -> bool:
         now = time()
         entry = self._hit(target, fields, now)
         if entry is None:
             return False
         head, body = entry.wire
-        if len(body) <= _JOINED_BYTES:
-            self._transport.write(head + body)
-        else:
-            self._transport.writelines(entry.wire)
+        self._outbox.write(head, body)
         self._counters.requests[_HIT] += 1
         self._counters.latency.observe(time() - now)
         if self._clients.access_log:
@@ -280,11 +267,7 @@ class Connection(asyncio.Protocol):
             self._end()
 
     def write(self, head: bytes, body: bytes | memoryview = b"", tail: bytes = b"") -> None:
-        if not self.closed and not self._transport.is_closing():
-            if len(body) <= _JOINED_BYTES:
-                self._transport.write(head + body + tail)
-            else:
-                self._transport.writelines((head, body, tail))
+        self._outbox.write(head, body, tail)
 
     async def drain(self) -> None:
         await self._writable.wait()
@@ -292,12 +275,14 @@ class Connection(asyncio.Protocol):
     def abort(self) -> None:
         if not self.closed:
             self.closed = True
+            self._outbox.flush()
             reset(self._transport)
 
     def _end(self) -> None:
         """Closing with input unread would reset the connection and lose the response (RFC 9112 §9.6)."""
         self._ending = monotonic()
         self._parser.finished, self._parser.unparsed, self._idle = True, b"", False
+        self._outbox.flush()
         if self._hung_up:
             self._transport.close()
         elif not self.closed and not self._transport.is_closing():
@@ -306,6 +291,7 @@ class Connection(asyncio.Protocol):
 
     def close_if_idle(self) -> None:
         if self._current is None:
+            self._outbox.flush()
             self._transport.close()
         else:
             self._current.keep_alive = False

@@ -1,11 +1,14 @@
 """Recognises an ordinary GET in a client's raw bytes, so that a hit need not parse each of its fields.
 
-The pattern accepts less than the full parser does, and whatever it does not match goes to that parser.
+A pattern finds the few lines that matter, and httptools checks the syntax without calling back. Whatever
+either of them doubts goes to the full parser.
 """
 
 import re
 from functools import lru_cache
 from typing import Any
+
+from httptools import HttpParserError, HttpRequestParser
 
 from freshcdn._proxy.request import MAX_FIELDS, NOT_PLAIN, Refusal, check_host
 from freshcdn._proxy.rules.fields import Fields
@@ -16,23 +19,28 @@ _OF_THE_CONNECTION = b"connection proxy-connection upgrade content-length transf
 _SITE_NAMES = [b"host:", *PREFIXES]
 
 
-def _any_of(starts: list[bytes]) -> bytes:
-    """A pattern for any of these in any case. Their first letters rule most lines out at once."""
+def _any_of(starts: list[bytes], depth: int = 3) -> bytes:
+    """A pattern for any of these in any case, and with underscores for hyphens, as CGI servers read them.
+
+    Its first `depth` characters are spelt out as a tree of literals, which rules most lines out at once.
+    """
+    if depth == 0 or b"" in starts:
+        return b"(?i:%b)" % b"|".join(starts).replace(b"-", b"[-_]")
     branches = []
     for first in sorted({start[:1] for start in starts}):
-        rests = b"|".join(start[1:] for start in starts if start[:1] == first)
-        branches.append(b"[%b%b](?i:%b)" % (first, first.upper(), rests))
+        rest = _any_of([start[1:] for start in starts if start[:1] == first], depth - 1)
+        branches += [each + rest for each in sorted({first, first.upper().replace(b"-", b"_")})]
     return b"(?:%b)" % b"|".join(branches)
 
 
-# A name with an underscore could pass for a forwarding field, and so is left to the parser.
-_LINE = rb"[A-Za-z0-9-]++:[\t -~\x80-\xff]*+\r\n"
-_NOTABLE = _any_of([*_SITE_NAMES, *(name + b":" for name in (*NOT_PLAIN, *_OF_THE_CONNECTION))])
-_CLIENT_LINE = rb"(?=%b)%b" % (_any_of([name + b":" for name in sorted(OF_THE_CLIENT)]), _LINE)
-_OTHER_LINES = rb"(?:(?!%b)%b|[Cc]onnection: [Kk]eep-[Aa]live\r\n|%b){0,%d}+" % (
-    _NOTABLE,
-    _LINE,
-    _CLIENT_LINE,
+_LINE = rb".*+\n"
+_NOTABLE = [*_SITE_NAMES, *(name + b":" for name in (*NOT_PLAIN, *_OF_THE_CONNECTION)), b"\r", b" ", b"\t"]
+"""How the lines start that cannot just be passed over. The last three are the head's end, and folds."""
+_INITIALS = bytes(sorted({start[0] for start in _NOTABLE}))
+_OTHER_LINES = rb"(?:[^\n%b]%b|[Cc]onnection: [Kk]eep-[Aa]live\r\n|(?!%b)%b|%b%b){0,%d}+" % (
+    *(_INITIALS + _INITIALS.upper(), _LINE),
+    *(_any_of(_NOTABLE), _LINE),
+    *(_any_of([name + b":" for name in sorted(OF_THE_CLIENT)], 0), _LINE),
     MAX_FIELDS // (_MOST_SITE_FIELDS + 1) - 1,
 )
 _SITE_LINE = rb"((?=%b)%b)%b" % (_any_of(_SITE_NAMES), _LINE, _OTHER_LINES)
@@ -40,16 +48,15 @@ _MORE_SITE_LINES = (
     rb"(?:\r\n|%b" % _SITE_LINE * (_MOST_SITE_FIELDS - 1) + rb"\r\n" + b")" * (_MOST_SITE_FIELDS - 1)
 )
 
-plain_get = re.compile(
+_plain_get = re.compile(
     rb"GET (/[!-~]*+) HTTP/1\.1\r\n%b%b%b" % (_OTHER_LINES, _SITE_LINE, _MORE_SITE_LINES)
 ).fullmatch
-"""Matches exactly one whole request. Its groups are the target, and the lines that name the site."""
-SITE_GROUPS = tuple(range(2, 2 + _MOST_SITE_FIELDS))
+"""Matches exactly one whole head. Its groups are the target, and the lines that name the site."""
 _pairs_in = re.compile(rb"([^:]++):[ \t]*+([^\r]*+)\r\n").findall
 
 
 @lru_cache(maxsize=256)
-def site_of(lines: tuple[bytes | None, ...], trusted: bool, keep_host: bool) -> bytes | None:
+def _site_of(lines: tuple[bytes | None, ...], trusted: bool, keep_host: bool) -> bytes | None:
     """The site that those lines name, or None if the request is to be refused."""
     fields = _parsed(b"".join(filter(None, lines)))
     try:
@@ -62,20 +69,39 @@ def site_of(lines: tuple[bytes | None, ...], trusted: bool, keep_host: bool) -> 
 
 
 class RawFields(Fields):
-    """The fields of a request that `plain_get` matched, each found only when `get` asks for it."""
+    """The fields of the request that a connection last accepted, each found only when `get` asks for it."""
 
-    __slots__ = ("_peer", "head", "site")
+    __slots__ = ("_check", "_head", "_limit", "_peer", "_site", "_site_lines")
 
-    def __init__(self, peer: Peer) -> None:
-        self.head = self.site = b""
-        self._peer = peer
+    def __init__(self, peer: Peer, max_header_bytes: int) -> None:
+        self._head = self._site = b""
+        self._site_lines: tuple[bytes | None, ...] = ()
+        self._peer, self._check = peer, HttpRequestParser(None).feed_data
+        self._limit = max_header_bytes - MAX_FIELDS  # the full parser counts a space in each
+
+    def accept(self, data: bytes) -> bytes | None:
+        """The target, if these bytes are exactly one ordinary GET."""
+        if len(data) > self._limit or not (found := _plain_get(data)):
+            return None
+        try:
+            self._check(data)
+        except HttpParserError:
+            return None
+        groups = found.groups()
+        if (lines := groups[1:]) != self._site_lines:
+            site = _site_of(lines, self._peer.trusted, self._peer.keep_host)
+            if site is None:
+                return None
+            self._site_lines, self._site = lines, site
+        self._head = data
+        return groups[0]
 
     def get(self, name: bytes, default: Any = None) -> Any:
         if name == SITE:
-            return self.site or default
+            return self._site or default
         if is_forwarding(name):
             return self.parsed().get(name, default)
-        head, label = self.head, b"\n%b:" % name
+        head, label = self._head, b"\n%b:" % name
         lowered, values = head.lower(), []
         at = lowered.find(label)
         while at >= 0:
@@ -86,7 +112,7 @@ class RawFields(Fields):
 
     def parsed(self) -> Fields:
         """All of them, as the full parser would give them."""
-        return self._peer.vetted(_parsed(self.head.partition(b"\r\n")[2]))
+        return self._peer.vetted(_parsed(self._head.partition(b"\r\n")[2]))
 
     def __contains__(self, name: object) -> bool:
         return isinstance(name, bytes) and self.get(name) is not None

@@ -43,16 +43,16 @@ def is_forwarding(name: bytes) -> bool:
 class Peer:
     """Whoever is at the other end of a client connection: a visitor, or a proxy in front of the edge."""
 
-    __slots__ = ("_keep_host", "_proxies", "address", "trusted")
+    __slots__ = ("_proxies", "address", "keep_host", "trusted")
 
     def __init__(self, address: str, proxies: tuple[str, ...], keep_host: bool) -> None:
-        self._proxies, self._keep_host = proxies, keep_host
+        self._proxies, self.keep_host = proxies, keep_host
         self.address = address.removeprefix("::ffff:").partition("%")[0].encode()
         self.trusted = _is_within(self.address, proxies)
 
     def vetted(self, fields: Fields) -> Fields:
         """A request's fields as the cache and the origin are to see them. This may alter `fields`."""
-        site, chain = fields.get(b"host", b"").lower() if self._keep_host else b"", self.address
+        site, chain = fields.get(b"host", b"").lower() if self.keep_host else b"", self.address
         if names := set(filter(is_forwarding, fields)):
             claimed = filter(_ADDRESS.fullmatch, members(fields.get(b"x-forwarded-for", b"")))
             chain = b", ".join([*claimed, chain])

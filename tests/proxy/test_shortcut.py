@@ -7,7 +7,7 @@ import pytest
 
 from freshcdn._proxy.parser import RequestParser
 from freshcdn._proxy.rules.forwarding import SITE, Peer
-from freshcdn._proxy.shortcut import SITE_GROUPS, RawFields, plain_get, site_of
+from freshcdn._proxy.shortcut import RawFields
 from tests.proxy.stage import FRESH, response
 
 ORDINARY = [
@@ -40,6 +40,13 @@ DOUBTFUL = [
     b"Cache-Control: only-if-cached",
     b"X_Forwarded_Host: b.test",
     b"X-Real-IP-Of: 1",
+    b"x_real_ip: 192.0.2.2",
+    b"Content_Length: 3",
+    b"A: 1\nHost: b.test",
+    b"A: 1\rHost: b.test",
+    b"A: 1\n",
+    b"no colon",
+    b": no name",
     b" folded",
     b"A : 1",
     b"",
@@ -66,17 +73,16 @@ def requests(rng, count):
 def test_whatever_it_accepts_the_parser_reads_the_same_way(proxies, keep_host):
     peer, accepted = Peer("127.0.0.1", proxies, keep_host), 0
     for sent in requests(random.Random(len(proxies) + 2 * keep_host), 3000):
-        found, raw = plain_get(sent), RawFields(peer)
-        site = found and site_of(found.group(*SITE_GROUPS), peer.trusted, keep_host)
-        if site is None:
+        raw = RawFields(peer, 32_768)
+        if not (target := raw.accept(sent)):
             continue
-        raw.head, raw.site, accepted = sent, site, accepted + 1
+        accepted += 1
         parser = RequestParser(32_768, peer, bool)
         parser.unparsed = sent
         parser.parse_some()
         (parsed,) = parser.queue
         assert parsed.plain and not (parser.unparsed or parser.in_message or parser.finished), sent
-        assert (parsed.target, parsed.fields.pairs) == (found[1], raw.parsed().pairs)
+        assert (parsed.target, parsed.fields.pairs) == (target, raw.parsed().pairs)
         assert {name: raw.get(name) for name in NAMES} == {name: parsed.fields.get(name) for name in NAMES}
     assert 1000 < accepted < 2000  # both sides of the line are tried
 
@@ -87,8 +93,8 @@ async def test_clients_get_the_same_bytes_with_it_and_without(origin, start_edge
         monkeypatch.setattr(f"freshcdn._proxy.{module}.time", lambda: now)
     origin.script = lambda asked: response(asked.head, {**FRESH, "Vary": "Accept-Language, Cookie"})
 
-    async def story(prefix, match):
-        monkeypatch.setattr("freshcdn._proxy.connection.plain_get", match)
+    async def story(prefix, accepting):
+        monkeypatch.setattr(RawFields, "accept", accepting)
         edge, answers = await start_edge(prefix=prefix, keep_host=True, trusted_proxies="127.0.0.1"), []
         for sent in requests(random.Random(5), 200):
             for _ in range(2):
@@ -98,6 +104,7 @@ async def test_clients_get_the_same_bytes_with_it_and_without(origin, start_edge
                     answers.append(await client.reader.read())
         return answers
 
-    answers = await story("short", lambda data: tried.append(plain_get(data)) or tried[-1])
-    assert answers == await story("long", lambda data: None)
+    accept = RawFields.accept
+    answers = await story("short", lambda raw, data: tried.append(accept(raw, data)) or tried[-1])
+    assert answers == await story("long", lambda raw, data: None)
     assert sum(bool(found) and b"; hit" in got for found, got in zip(tried, answers, strict=True)) > 80
