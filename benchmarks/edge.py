@@ -35,6 +35,7 @@ class Case(NamedTuple):
 
 CASES = {
     "hits": Case("1 KiB hits over 2,000 URLs", "cycle", "small", 2000, "hit", target=1.1),
+    "vary": Case("The same with Vary: Accept-Encoding", "cycle", "vary", 2000, "hit"),
     "large": Case("100 KiB hits", "cycle", "large", 1, "hit"),
     "zipf": Case("Zipf over 100,000 URLs of 1 KiB", "zipf", "small", 100_000, "hit"),
     "redis": Case(
@@ -52,13 +53,14 @@ class Figures(NamedTuple):
 def warm(server: Server, case: Case) -> None:
     """Request every URL once, on several connections at a time."""
     paths = [f"/{case.folder}/{number}" for number in range(case.urls)]
+    fields = f"Host: 127.0.0.1:{server.port}\r\nAccept-Encoding: gzip, deflate, br, zstd\r\n"  # as edge.lua's
     for start in range(0, len(paths), 1600):
         with ExitStack() as stack:
             clients = []
             for lane in range(16):
                 if share := paths[start + lane : start + 1600 : 16]:
                     client = stack.enter_context(socket.create_connection(("127.0.0.1", server.port), 30))
-                    heads = [f"GET {path} HTTP/1.1\r\nHost: 127.0.0.1:{server.port}\r\n" for path in share]
+                    heads = [f"GET {path} HTTP/1.1\r\n{fields}" for path in share]
                     client.sendall(("\r\n".join(heads) + "Connection: close\r\n\r\n").encode())
                     clients.append(client)
             for client in clients:
@@ -112,7 +114,7 @@ def measure(case: Case, rounds: int, seconds: int) -> float:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", action="append", choices=CASES, help="may be repeated; default: all")
-    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--rounds", type=int, default=11)
     parser.add_argument("--seconds", type=int, default=2)
     options = parser.parse_args()
     allow_many_sockets()  # for nginx, which inherits the limit

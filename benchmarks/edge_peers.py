@@ -24,6 +24,7 @@ http {{
 # Each file answers every path under /NAME/.
 _FILES = {
     "small": (1024, "max-age=3600"),
+    "vary": (1024, "max-age=3600"),
     "large": (100 * 1024, "max-age=3600"),
     "brief": (8 * 1024, "max-age=1"),
     "private": (1024, "no-store"),
@@ -43,7 +44,10 @@ def origin(folder: Path, core: int | None = None) -> AbstractContextManager[Serv
     for name, (size, control) in _FILES.items():
         with (folder / name).open("wb") as file:
             file.truncate(size)
-        locations += f"location /{name}/ {{ add_header Cache-Control {control}; try_files /{name} =404; }}\n"
+        fields = f"add_header Cache-Control {control};" + " add_header Vary Accept-Encoding;" * (
+            name == "vary"
+        )
+        locations += f"location /{name}/ {{ {fields} try_files /{name} =404; }}\n"
     return _nginx(folder, core, "", f"root {folder}; {locations}")
 
 

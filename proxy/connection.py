@@ -38,7 +38,7 @@ class Responder(Protocol):
     def hit(self, target: bytes, fields: Fields, now: float) -> Entry | None:
         """For a plain request, the entry whose `wire` answers it. None leaves no trace.
 
-        Of `fields` it may use only `get` and `in`.
+        Of `fields` it may use only `get`, `has_any` and `in`.
         """
 
     def respond(self, request: Request, reply: Reply) -> Coroutine[Any, Any, None]:

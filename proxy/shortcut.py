@@ -5,6 +5,7 @@ either of them doubts goes to the full parser.
 """
 
 import re
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -71,10 +72,10 @@ def _site_of(lines: tuple[bytes | None, ...], trusted: bool, keep_host: bool) ->
 class RawFields(Fields):
     """The fields of the request that a connection last accepted, each found only when `get` asks for it."""
 
-    __slots__ = ("_check", "_head", "_limit", "_peer", "_site", "_site_lines")
+    __slots__ = ("_check", "_head", "_limit", "_lowered", "_peer", "_site", "_site_lines")
 
     def __init__(self, peer: Peer, max_header_bytes: int) -> None:
-        self._head = self._site = b""
+        self._head = self._lowered = self._site = b""
         self._site_lines: tuple[bytes | None, ...] = ()
         self._peer, self._check = peer, HttpRequestParser(None).feed_data
         self._limit = max_header_bytes - MAX_FIELDS  # the full parser counts a space in each
@@ -93,7 +94,7 @@ class RawFields(Fields):
             if site is None:
                 return None
             self._site_lines, self._site = lines, site
-        self._head = data
+        self._head, self._lowered = data, b""
         return groups[0]
 
     def get(self, name: bytes, default: Any = None) -> Any:
@@ -101,8 +102,8 @@ class RawFields(Fields):
             return self._site or default
         if is_forwarding(name):
             return self.parsed().get(name, default)
-        head, label = self._head, b"\n%b:" % name
-        lowered, values = head.lower(), []
+        head, label, values = self._head, b"\n%b:" % name, []
+        lowered = self._lowered or self._lower()
         at = lowered.find(label)
         while at >= 0:
             end = head.index(b"\r", at)
@@ -110,12 +111,24 @@ class RawFields(Fields):
             at = lowered.find(label, end)
         return b", ".join(values) if values else default
 
+    def has_any(self, names: tuple[bytes, ...]) -> bool:
+        return bool(_search_for(names)(self._lowered or self._lower())) and super().has_any(names)
+
+    def _lower(self) -> bytes:
+        self._lowered = self._head.lower()
+        return self._lowered
+
     def parsed(self) -> Fields:
         """All of them, as the full parser would give them."""
         return self._peer.vetted(_parsed(self._head.partition(b"\r\n")[2]))
 
     def __contains__(self, name: object) -> bool:
         return isinstance(name, bytes) and self.get(name) is not None
+
+
+@lru_cache
+def _search_for(names: tuple[bytes, ...]) -> Callable[[bytes], object]:
+    return re.compile(b"\n(?:%b):" % b"|".join(map(re.escape, names))).search
 
 
 def _parsed(lines: bytes) -> Fields:

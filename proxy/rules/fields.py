@@ -27,6 +27,10 @@ class Fields(dict[bytes, bytes]):
                 name = name.lower()
                 self[name] = self[name] + b", " + value if name in self else value
 
+    def has_any(self, names: tuple[bytes, ...]) -> bool:
+        """Whether one of them has a value."""
+        return any(map(self.get, names))
+
     def add(self, name: bytes, value: bytes) -> None:
         self.pairs.append((name, value))
         name = name.lower()

@@ -27,7 +27,7 @@ class Credentials:
 
     def found_in(self, request: Fields) -> bool:
         cookies = request.get(b"cookie")
-        return bool(cookies and not self._harmless(cookies)) or any(map(request.get, _TOKENS))
+        return bool(cookies and not self._harmless(cookies)) or request.has_any(_TOKENS)
 
 
 def granted_lifetime(fields: Fields, control: CacheControl, received: float) -> float:

@@ -1,5 +1,6 @@
 """Which stored variant a request selects (RFC 9111 §4.1)."""
 
+from functools import lru_cache
 from hashlib import blake2b
 
 from freshcdn._proxy.rules.fields import Fields, members
@@ -16,13 +17,21 @@ def vary_names(response: Fields) -> tuple[bytes, ...]:
 
 def variant(names: tuple[bytes, ...], request: Fields, fold_encodings: bool = False) -> bytes:
     """Equal for two requests exactly when they match. A digest, so that no cookie ends up in a key."""
+    values = tuple(map(request.get, names))
+    return (_remembered if _WEIGHTED.issuperset(names) else _digest)(names, values, fold_encodings)
+
+
+def _digest(names: tuple[bytes, ...], values: tuple[bytes | None, ...], fold_encodings: bool) -> bytes:
     digest = blake2b(digest_size=16)
-    for name in names:
-        value = request.get(name)
+    for name, value in zip(names, values, strict=True):
         if fold_encodings and name == b"accept-encoding":
             value = folded_encodings(value)
         digest.update(name + b"\n" if value is None else b"%b:%b\n" % (name, _normal(name, value)))
     return digest.hexdigest().encode()
+
+
+_remembered = lru_cache(maxsize=128)(_digest)
+"""Browsers send few different values of the weighted lists, and none is a secret."""
 
 
 def _normal(name: bytes, value: bytes) -> bytes:

@@ -72,9 +72,10 @@ def requests(rng, count):
 @pytest.mark.parametrize("keep_host", [False, True])
 def test_whatever_it_accepts_the_parser_reads_the_same_way(proxies, keep_host):
     peer, accepted = Peer("127.0.0.1", proxies, keep_host), 0
+    raw = RawFields(peer, 32_768)
     for sent in requests(random.Random(len(proxies) + 2 * keep_host), 3000):
-        raw = RawFields(peer, 32_768)
         if not (target := raw.accept(sent)):
+            raw = RawFields(peer, 32_768)  # once httptools has refused a head, it refuses all
             continue
         accepted += 1
         parser = RequestParser(32_768, peer, bool)
@@ -84,6 +85,8 @@ def test_whatever_it_accepts_the_parser_reads_the_same_way(proxies, keep_host):
         assert parsed.plain and not (parser.unparsed or parser.in_message or parser.finished), sent
         assert (parsed.target, parsed.fields.pairs) == (target, raw.parsed().pairs)
         assert {name: raw.get(name) for name in NAMES} == {name: parsed.fields.get(name) for name in NAMES}
+        for names in ((b"authorization", b"x-empty"), (b"x-empty", b"cookie")):
+            assert raw.has_any(names) == parsed.fields.has_any(names)
     assert 1000 < accepted < 2000  # both sides of the line are tried
 
 
