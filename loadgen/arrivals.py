@@ -8,7 +8,7 @@ import numpy as np
 from freshcdn._loadgen.surges import Surge, crest, height
 from freshcdn._policies.interface.model import Bools, Floats, Ints, Popularity
 from freshcdn._policies.runtime.jit import cached_jit
-from freshcdn._policies.runtime.streams import Modes, Stream, generator
+from freshcdn._policies.runtime.streams import Modes, Stream, derived_seed, generator
 
 _CHUNK = 8192
 
@@ -106,7 +106,7 @@ def surging_arrivals(
         )
     for part, surge in enumerate(surges, 1):
         if surge.kind == "flash":
-            own_seed = int(generator(seed, Stream.SURGES, part).integers(2**63))
+            own_seed = derived_seed(seed, Stream.SURGES, part)
             chunks = merged(chunks, until(_crowd(surge, rates, own_seed), end))
     return chunks
 

@@ -14,6 +14,7 @@ from freshcdn._proxy.rules.dates import format_date
 from freshcdn._proxy.rules.fields import Fields, Pair, hop_by_hop, serialise
 from freshcdn._proxy.rules.forwarding import SITE
 from freshcdn._proxy.rules.redirects import POINTERS, Redirects
+from freshcdn._proxy.rules.storing import SAFE_METHODS
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.upstream_connection import Head, UpstreamConnection, UpstreamError
 from freshcdn._proxy.upstream_pool import Pool
@@ -24,7 +25,7 @@ log = logging.getLogger("freshcdn.edge")
 
 Interim = Callable[[int, bytes, Fields], None]
 
-_IDEMPOTENT = frozenset(b"GET HEAD OPTIONS TRACE PUT DELETE QUERY PROPFIND REPORT SEARCH".split())
+_IDEMPOTENT = SAFE_METHODS | {b"PUT", b"DELETE"}
 _EXPECT_CONTENT = frozenset({b"POST", b"PUT", b"PATCH"})
 _NOT_FORWARDED = hop_by_hop(Fields([])) | {b"host", b"expect", SITE}
 _NOT_WITHOUT_CONTENT = _NOT_FORWARDED | {b"content-length"}

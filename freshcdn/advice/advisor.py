@@ -39,7 +39,7 @@ class Advisor:
         cap = YEAR if question.max_stale is None else question.max_stale
         self._longest = max(time for time in {*ROUND_LIFETIMES, cap} if time <= min(cap, history.split))
         shown = {time for time in ROUND_LIFETIMES if time <= history.split}
-        self._lifetimes = np.array(sorted({*shown, self._longest, cap}))
+        self._lifetimes = np.array(sorted({*shown, cap}))
         self._for_ever = self._lifetimes == cap
 
         target = question.target if self._can_advise else None

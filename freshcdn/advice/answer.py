@@ -1,6 +1,5 @@
 """The advice as users hold it: its figures, its screen of text, and its files."""
 
-import io
 import json
 from copy import deepcopy
 from pathlib import Path
@@ -13,7 +12,7 @@ from freshcdn.advice.configuration import configurations
 from freshcdn.advice.page import render_page
 from freshcdn.advice.records import Document, Rule
 from freshcdn.advice.tables import basis, main_tables
-from freshcdn.report.table import new_table, plain
+from freshcdn.report.table import as_text, new_table, plain
 from freshcdn.results.output import write_atomically
 from freshcdn.results.phrases import sentences
 
@@ -42,9 +41,7 @@ class Advice:
         return json.dumps(self._document, indent=1, allow_nan=False) + "\n"
 
     def __repr__(self) -> str:
-        text = io.StringIO()
-        print_advice(Console(file=text, width=100, color_system=None, force_jupyter=False), self._document)
-        return text.getvalue()
+        return as_text(lambda console: print_advice(console, self._document))
 
 
 def print_advice(console: Console, document: Document) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from freshcdn.advice.records import Document, Route
 from freshcdn.advice.site import Site
 from freshcdn.advice.units import about, given_share, lifetime, share
+from freshcdn.results.phrases import listed
 
 MARGIN = 1.25
 """The promise is that a later period has at most this many times the target."""
@@ -129,4 +130,4 @@ def _listed(routes: Sequence[Route]) -> str:
         return "the site's URLs"
     if len(names) > 3:
         names[2:] = [f"{len(names) - 2} more routes"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return listed(names)

@@ -63,7 +63,9 @@ def _lines(figures: dict[str, Any]) -> Iterator[str]:
 
 def _shown(text: str) -> str:
     """A log's text comes from strangers' requests, and must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text[:200])
+    from freshcdn.results.phrases import printable
+
+    return printable(text[:200])
 
 
 def _first_event(first: dict[str, Any]) -> Iterator[str]:

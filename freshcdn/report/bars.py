@@ -6,11 +6,10 @@ from freshcdn.report.axis import Axis, linear, logarithmic
 from freshcdn.report.outcome import Outcome
 from freshcdn.report.wording import figure, percent
 from freshcdn.results.ranking import MAX_ERRORS
-from freshcdn.results.records import ANSWERS
+from freshcdn.results.records import ANSWERS, TIERS
 
 AGE_GROUPS = {"fresh": 0, "1": 1, "2": 2, "3–4": 4, "5–8": 8, "9–32": 32, "more": float("inf")}
 PERCENTILES = ("p50", "p90", "p99", "max")
-TIERS = ("edge", "shield", "origin")
 _SHARES = Axis(0, 1, [0, 0.25, 0.5, 0.75, 1], lambda share: f"{share:.0%}")
 
 

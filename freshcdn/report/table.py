@@ -10,13 +10,13 @@ from rich.table import Table
 from rich.text import Text
 
 from freshcdn.report.purges import print_purges
-from freshcdn.results.phrases import sentences
-from freshcdn.results.records import ANSWERS, AnswerName, Document, FaultEffect, Row, look_up
+from freshcdn.results.phrases import printable, sentences
+from freshcdn.results.records import ANSWERS, TIERS, AnswerName, Document, FaultEffect, Row, look_up
 
 
 def plain(text: str) -> Text:
     """Users' text, with no markup and no control character to steer the terminal."""
-    return Text("".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text))
+    return Text(printable(text))
 
 
 def figure(value: float | None, digits: int = 4) -> str:
@@ -93,7 +93,7 @@ _STALE_COLUMNS = {
 }
 _LOAD_COLUMN = {"origin\nload /s": _number("origin_load")}
 _PEAK_COLUMN = {"peak\nload /s": _number("peak_origin_load")}
-_TIER_COLUMNS = {name: _tier(name) for name in ("edge", "shield", "origin")}
+_TIER_COLUMNS = {name: _tier(name) for name in TIERS}
 _AOI_COLUMNS: dict[str, Callable[[Row], str]] = {
     "theory": _answer("theory", "weighted_aoi"),
     "simulated": _answer("simulated", "weighted_aoi"),
@@ -145,6 +145,11 @@ def _fault(fault: FaultEffect) -> str:
 
 
 def results_text(document: Document) -> str:
+    return as_text(lambda console: print_results(console, document))
+
+
+def as_text(show: Callable[[Console], None], width: int = 100) -> str:
+    """What `show` prints, without colour."""
     text = io.StringIO()
-    print_results(Console(file=text, width=100, color_system=None, force_jupyter=False), document)
+    show(Console(file=text, width=width, color_system=None, force_jupyter=False))
     return text.getvalue()

@@ -9,6 +9,11 @@ WHERE: dict[AnswerName, str] = {"measured": "on sockets", "simulated": "in simul
 """From the most real answer to the least."""
 
 
+def printable(text: str) -> str:
+    """With no control character to steer a terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
 def listed(items: Sequence[str]) -> str:
     *others, last = items
     return f"{', '.join(others)} and {last}" if others else last

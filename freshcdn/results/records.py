@@ -82,6 +82,9 @@ class Tiers(TypedDict):
     origin: int
 
 
+TIERS = tuple(Tiers.__annotations__)
+
+
 class Timeline(TypedDict):
     """The run in bins of `width` model seconds."""
 

@@ -1,15 +1,12 @@
 """What a sweep found, and its files."""
 
 import csv
-import io
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rich.console import Console
-
 from freshcdn.report.csv_cells import text_cell
-from freshcdn.report.table import marked_figure, new_table, plain
+from freshcdn.report.table import as_text, marked_figure, new_table, plain
 from freshcdn.results.output import replacing, write_atomically
 from freshcdn.results.records import ANSWERS, Row
 from freshcdn.scenario.settings import Scenario
@@ -88,10 +85,8 @@ class Sweep:
             column.header, column.justify = plain(title), "left"
         for names, cells in lines.items():
             table.add_row(*map(plain, names), *(cells.get(answer, "-") for answer in answers))
-        text = io.StringIO()
-        console = Console(file=text, width=110, color_system=None, force_jupyter=False)
-        console.print(METRICS[self.metric].capitalize(), table, *map(plain, notes), sep="\n")
-        return text.getvalue().rstrip()
+        parts = METRICS[self.metric].capitalize(), table, *map(plain, notes)
+        return as_text(lambda console: console.print(*parts, sep="\n"), width=110).rstrip()
 
 
 def _cell(value: Any) -> str:

@@ -25,8 +25,8 @@ def generator(seed: int, stream: Stream, part: int = 0) -> np.random.Generator:
     return np.random.default_rng([stream, part, seed])
 
 
-def derived_seed(seed: int, stream: Stream) -> int:
-    return int(generator(seed, stream).integers(2**63))
+def derived_seed(seed: int, stream: Stream, part: int = 0) -> int:
+    return int(generator(seed, stream, part).integers(2**63))
 
 
 def check_times(seed: int, edge: int, rate: float) -> Iterator[float]:
