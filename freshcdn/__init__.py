@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 from freshcdn.version import VERSION
 
 if TYPE_CHECKING:
-    from freshcdn._policies.interface.errors import CannotRun, InputError, RunError
     from freshcdn._policies.interface.model import Costs, Model
     from freshcdn._policies.interface.plan import Plan, Prediction
     from freshcdn._policies.interface.policy import Fetch, Learner, Policy
     from freshcdn.advice.answer import Advice
     from freshcdn.advice.run import advise
     from freshcdn.api import plan, run, simulate
+    from freshcdn.core.errors import CannotRun, InputError, RunError
     from freshcdn.scenario.file import load_scenario
     from freshcdn.scenario.settings import Scenario
     from freshcdn.study.results import Results, load_results
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 __version__ = VERSION
 
 _HOMES = {
-    "_policies.interface.errors": ("CannotRun", "InputError", "RunError"),
+    "core.errors": ("CannotRun", "InputError", "RunError"),
     "_policies.interface.model": ("Costs", "Model"),
     "_policies.interface.plan": ("Plan", "Prediction"),
     "_policies.interface.policy": ("Fetch", "Learner", "Policy"),

@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from freshcdn._policies.interface.errors import InputError, RunError
+from freshcdn.core.errors import InputError, RunError
 from freshcdn.report.progress import Progress
 from freshcdn.results.output import claimed_folder, replacing
 from freshcdn.results.purges import purges_fail

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from freshcdn._policies.interface.errors import InputError, RunError
 from freshcdn.commands import advise, answers, capacity, inspect, policies, report, roles, sweep, up
+from freshcdn.core.errors import InputError, RunError
 from freshcdn.version import VERSION
 
 _INTERRUPTED = 130

@@ -13,8 +13,8 @@ import httptools
 
 from freshcdn._loadgen.control import split_url
 from freshcdn._loadgen.protocol import Outcome
-from freshcdn._policies import wire
-from freshcdn._policies.interface.errors import RunError
+from freshcdn.core import wire
+from freshcdn.core.errors import RunError
 
 _READ, _WRITE = 1, 2
 _WAITED = f"\n{wire.WAITED}:".lower().encode()

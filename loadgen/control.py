@@ -6,7 +6,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from freshcdn._loadgen.protocol import ADMIN_ADDRESS
-from freshcdn._policies.interface.errors import InputError, RunError
+from freshcdn.core.errors import InputError, RunError
 
 
 def split_url(url: str) -> tuple[str, int, str]:

@@ -21,7 +21,7 @@ from locust.stats import RequestStats, StatsEntry
 from freshcdn._loadgen.control import origin_control
 from freshcdn._loadgen.protocol import FIRST_ERROR, Outcome
 from freshcdn._loadgen.worker import LoadWorker, Partition, Report
-from freshcdn._policies.interface.errors import InputError, RunError
+from freshcdn.core.errors import InputError, RunError
 
 
 class _Test:

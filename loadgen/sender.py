@@ -9,8 +9,8 @@ import numpy as np
 
 from freshcdn._loadgen.connection import Request, Target
 from freshcdn._loadgen.protocol import FIRST_ERROR, OBSERVATION, LoadConfig, Outcome
-from freshcdn._policies import wire
 from freshcdn._policies.runtime.timing import Timebase
+from freshcdn.core import wire
 
 MAX_IN_FLIGHT = 2000
 """Beyond this, requests wait their turn, which shows as lag."""

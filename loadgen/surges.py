@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from freshcdn._policies.interface.model import Amount, Duration, Floats
-from freshcdn._policies.interface.settings import Settings
+from freshcdn.core.settings import Settings
 
 _KEYS = {"wave": ("period", "amplitude"), "flash": ("duration", "request_rate", "objects", "rank")}
 

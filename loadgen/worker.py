@@ -11,8 +11,8 @@ from gevent.event import Event
 from freshcdn._loadgen import protocol
 from freshcdn._loadgen.control import Control
 from freshcdn._loadgen.sender import Sender
-from freshcdn._policies import wire
 from freshcdn._policies.runtime.timing import Probe, Timebase, clock_offset
+from freshcdn.core import wire
 
 _REPORT_SECONDS = 0.05
 _RESYNC_SECONDS = 30

@@ -10,9 +10,9 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import RedisError, ResponseError
 
-from freshcdn._policies import wire
-from freshcdn._policies.interface.errors import InputError
-from freshcdn._policies.wire import Kind, Signal
+from freshcdn.core import wire
+from freshcdn.core.errors import InputError
+from freshcdn.core.wire import Kind, Signal
 
 
 class Channel:

@@ -13,7 +13,7 @@ import aiohttp
 from yarl import URL
 
 from freshcdn._origin.clock import ModelClock
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 
 if TYPE_CHECKING:  # an edge reads its job beside `PurgeStep`, and has no use for Numba
     from freshcdn._origin.updates import UpdateLog

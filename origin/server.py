@@ -13,9 +13,9 @@ from freshcdn._origin.signals import Signals
 from freshcdn._origin.slow_link import SlowLink
 from freshcdn._origin.transfer import Transfer, TransferObserver
 from freshcdn._origin.updates import UpdateLog
-from freshcdn._policies import wire
 from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn._policies.runtime.streams import Stream, derived_seed
+from freshcdn.core import wire
 
 _OBJECT = wire.OBJECTS + "{number:[0-9]{1,12}}"
 _LONG_POLL_SECONDS = 5

@@ -12,9 +12,9 @@ from freshcdn._origin.clock import ModelClock
 from freshcdn._origin.disruptions import Disruptions
 from freshcdn._origin.transfer import Transfer, TransferObserver
 from freshcdn._origin.updates import UpdateLog
-from freshcdn._policies import wire
 from freshcdn._policies.runtime.deployment import Deployment
-from freshcdn._policies.wire import Kind
+from freshcdn.core import wire
+from freshcdn.core.wire import Kind
 
 _BURST = 200
 """The most signals sent before requests get a turn."""

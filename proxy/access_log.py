@@ -10,8 +10,8 @@ from json import dumps
 from stat import S_ISREG
 from time import time
 
-from freshcdn._policies.interface.errors import InputError
 from freshcdn._proxy.counters import Outcome
+from freshcdn.core.errors import InputError
 
 log = logging.getLogger("freshcdn.edge")
 

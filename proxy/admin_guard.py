@@ -7,7 +7,7 @@ from ipaddress import ip_address
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 
 
 def require_token(listener: socket.socket, token: str | None) -> None:

@@ -8,7 +8,6 @@ from math import isfinite
 from time import monotonic
 from typing import Any, NamedTuple, TypeVar
 
-from freshcdn._policies import wire
 from freshcdn._policies.interface.policy import Fetch, Learner
 from freshcdn._proxy.request import Request
 from freshcdn._proxy.routes import STATUSES, RouteLifetimes
@@ -19,6 +18,7 @@ from freshcdn._proxy.rules.storing import sets_cookie
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import target_of
+from freshcdn.core import wire
 
 T = TypeVar("T")
 

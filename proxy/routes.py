@@ -7,9 +7,9 @@ from pathlib import Path
 
 from pydantic import Field, ValidationError
 
-from freshcdn._policies.interface.errors import InputError
-from freshcdn._policies.interface.settings import Settings
 from freshcdn._proxy.rules.fields import Fields
+from freshcdn.core.errors import InputError
+from freshcdn.core.settings import Settings
 
 FORMAT = 1
 STATUSES = (200, 203, 204, 300, 301, 308)

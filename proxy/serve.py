@@ -8,7 +8,6 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 import uvloop
 
-from freshcdn._policies.interface.errors import InputError
 from freshcdn._policies.interface.policy import Learner
 from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn._proxy.admin import run_admin
@@ -18,6 +17,7 @@ from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.tasks import Tasks
 from freshcdn._proxy.worker import Worker, run_worker
 from freshcdn._proxy.workers import Remote, run_workers
+from freshcdn.core.errors import InputError
 
 MAX_WORKERS = 256
 

@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from freshcdn._policies.interface.settings import Settings
 from freshcdn._proxy.routes import Rule
+from freshcdn.core.settings import Settings
 
 MIB = 2**20
 

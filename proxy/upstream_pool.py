@@ -6,9 +6,9 @@ from collections import deque
 from time import monotonic
 from urllib.parse import urlsplit
 
-from freshcdn._policies.interface.errors import InputError
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.upstream_connection import UpstreamConnection, UpstreamError
+from freshcdn.core.errors import InputError
 
 _HEAD_FACTOR = 8
 """A response's head may be this many times max_header_bytes: cookies and security policies make long ones."""

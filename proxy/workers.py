@@ -12,7 +12,6 @@ from typing import Any
 
 import uvloop
 
-from freshcdn._policies.interface.errors import InputError, RunError
 from freshcdn._policies.interface.policy import Learner
 from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.process import allow_many_sockets, date_log_lines, settle_heap
@@ -21,6 +20,7 @@ from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.tasks import Tasks
 from freshcdn._proxy.worker import Worker, run_worker
+from freshcdn.core.errors import InputError, RunError
 
 _EXIT_SECONDS = 10
 # A message from a child is (question, answer). These two were never asked.

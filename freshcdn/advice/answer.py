@@ -7,11 +7,11 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Table
 
-from freshcdn._policies.interface.errors import InputError
 from freshcdn.advice.configuration import configurations
 from freshcdn.advice.page import render_page
 from freshcdn.advice.records import Document, Rule
 from freshcdn.advice.tables import basis, main_tables
+from freshcdn.core.errors import InputError
 from freshcdn.report.table import as_text, new_table, plain
 from freshcdn.results.output import write_atomically
 from freshcdn.results.phrases import sentences

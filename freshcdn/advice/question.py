@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from freshcdn._policies.interface.errors import InputError
 from freshcdn._proxy.routes import Rule, load_rules
 from freshcdn.advice.grouping import MOST_RULES
 from freshcdn.advice.units import parse_seconds, parse_share
+from freshcdn.core.errors import InputError
 
 Time = str | float
 ByRoute = Time | Mapping[str, Time] | Sequence[str]

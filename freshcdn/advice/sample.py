@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from freshcdn._policies.interface.errors import InputError
 from freshcdn._policies.interface.model import Floats, Ints
 from freshcdn.advice.units import DAY, HOUR, MINUTE
+from freshcdn.core.errors import InputError
 from freshcdn.results.output import write_atomically
 
 START = 1_740_960_000

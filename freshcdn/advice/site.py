@@ -10,9 +10,9 @@ import numpy as np
 from freshcdn._loadgen.traces.demand import Demand
 from freshcdn._loadgen.traces.keys import split_key
 from freshcdn._loadgen.traces.trace import Trace, read_trace
-from freshcdn._policies.interface.errors import InputError
 from freshcdn._policies.interface.model import Bools
 from freshcdn.advice.history import History, arrange
+from freshcdn.core.errors import InputError
 from freshcdn.scenario.file import load_scenario
 
 _TRAIN = 2 / 3

@@ -3,7 +3,7 @@
 import math
 import re
 
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 
 MINUTE, HOUR, DAY, YEAR = 60, 3600, 86_400, 365 * 86_400
 

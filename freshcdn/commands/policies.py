@@ -40,7 +40,7 @@ def _default(parameter: dict[str, Any]) -> str:
 
 
 def _describe(name: str) -> dict[str, Any]:
-    from freshcdn._policies.interface.errors import InputError
+    from freshcdn.core.errors import InputError
     from freshcdn.scenario.plugins import policy_class
 
     try:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 
 
 def report(

@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-from freshcdn._policies.interface.errors import InputError
 from freshcdn.commands.options import (
     JsonOption,
     LabelOption,
@@ -19,6 +18,7 @@ from freshcdn.commands.options import (
     scenario_from,
     show,
 )
+from freshcdn.core.errors import InputError
 
 ListenOption = Annotated[str, typer.Option(metavar="HOST:PORT", help="Where clients connect.")]
 AdminOption = Annotated[

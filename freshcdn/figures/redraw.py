@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from freshcdn._policies.interface.errors import InputError, unknown
+from freshcdn.core.errors import InputError, unknown
 from freshcdn.figures import load_splitting, push_pull, single_multi_user, time_varying, wireless_edge
 from freshcdn.figures.chart import Bench, Chart
 from freshcdn.report.progress import Progress

@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 from typing import IO, Any
 
-from freshcdn._policies.interface.errors import InputError, RunError
+from freshcdn.core.errors import InputError, RunError
 
 _CLAIM = ".freshcdn"
 _OUTPUTS = (

@@ -11,9 +11,9 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 
-from freshcdn._policies.interface.errors import CannotRun, InputError, RunError, unknown
 from freshcdn._policies.interface.policy import Policy
 from freshcdn._policies.interface.registry import builtin_policies
+from freshcdn.core.errors import CannotRun, InputError, RunError, unknown
 from freshcdn.scenario.settings import PolicyChoice
 from freshcdn.scenario.validation import validated
 

@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _FIXES = (

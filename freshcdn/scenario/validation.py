@@ -6,7 +6,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from freshcdn._policies.interface.errors import InputError, unknown
+from freshcdn.core.errors import InputError, unknown
 
 S = TypeVar("S", bound=BaseModel)
 Location = tuple[str | int, ...]

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from freshcdn._loadgen.surges import Surge, crest
-from freshcdn._policies.interface.errors import InputError
 from freshcdn._policies.interface.model import NEGLIGIBLE, Floats, Ints, Model
 from freshcdn._policies.interface.plan import MAX_COPIES
 from freshcdn._policies.runtime.streams import Modes
+from freshcdn.core.errors import InputError
 from freshcdn.scenario.settings import DEFAULT_DURATION, Catalog, Scenario
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import errno
 import os
 import socket
 
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 
 FREE = "127.0.0.1:0"
 

@@ -7,8 +7,8 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from freshcdn._policies.interface.errors import InputError, RunError
 from freshcdn._proxy.process import allow_many_sockets
+from freshcdn.core.errors import InputError, RunError
 from freshcdn.scenario.plugins import blame, policy_class
 from freshcdn.sockets.jobs import EdgeJob, OriginJob
 from freshcdn.sockets.processes import PYTHON, Child, Supervisor

@@ -9,8 +9,8 @@ from dataclasses import replace
 from typing import Any, Self
 
 from freshcdn._loadgen.control import Control
-from freshcdn._policies.interface.errors import InputError, RunError
 from freshcdn._policies.runtime.deployment import Deployment
+from freshcdn.core.errors import InputError, RunError
 from freshcdn.report.progress import Advance
 from freshcdn.results.records import TARGET, Document
 from freshcdn.sockets.addresses import FREE, address_of, listen, url_of

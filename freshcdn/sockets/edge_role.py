@@ -7,13 +7,13 @@ from functools import partial
 from typing import Any
 
 from freshcdn._policies.builtin.fixed_ttl import FixedTtl
-from freshcdn._policies.interface.errors import InputError
 from freshcdn._policies.interface.model import Costs
 from freshcdn._policies.interface.policy import Fetch, Learner
 from freshcdn._policies.interface.timer import TimerPolicy
 from freshcdn._proxy.admin_guard import require_token
 from freshcdn._proxy.serve import serve
 from freshcdn._proxy.settings import EdgeSettings
+from freshcdn.core.errors import InputError
 from freshcdn.scenario.file import load_scenario
 from freshcdn.scenario.plugins import blame, make_policy
 from freshcdn.scenario.settings import PolicyChoice

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from freshcdn._origin.disruptions import Disruptions, Window
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 from freshcdn.results.records import Counted, FaultEffect, Measured
 from freshcdn.scenario.settings import Fault, Scenario
 

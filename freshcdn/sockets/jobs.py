@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from freshcdn._origin.purges import PurgeStep
-from freshcdn._policies import wire
 from freshcdn._policies.interface.model import Ints
 from freshcdn._policies.runtime.deployment import Deployment
+from freshcdn.core import wire
 from freshcdn.results.records import Document
 from freshcdn.scenario.settings import Fault
 from freshcdn.scenario.workload import Workload

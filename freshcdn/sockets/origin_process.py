@@ -15,7 +15,7 @@ from freshcdn._origin.clock import ModelClock
 from freshcdn._origin.server import Origin
 from freshcdn._origin.signals import Signals
 from freshcdn._origin.updates import PoissonUpdates, UpdateLog, Updates, history
-from freshcdn._policies import wire
+from freshcdn.core import wire
 from freshcdn.results.records import Document
 from freshcdn.scenario.replay import recorded_writes, wall_schedule
 from freshcdn.scenario.workload import Workload

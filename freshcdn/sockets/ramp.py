@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, TypedDict
 
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 from freshcdn.report.progress import Progress
 from freshcdn.results.records import Percentiles, Row
 from freshcdn.scenario.file import load_scenario

@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from freshcdn._policies.interface.errors import RunError
+from freshcdn.core.errors import RunError
 
 
 def redis_command(port: int, folder: Path) -> list[str]:

@@ -7,9 +7,9 @@ import time
 from pathlib import Path
 
 from freshcdn._loadgen.control import origin_control, split_url
-from freshcdn._policies import wire
-from freshcdn._policies.interface.errors import InputError
 from freshcdn._proxy.admin_guard import require_token
+from freshcdn.core import wire
+from freshcdn.core.errors import InputError
 from freshcdn.report.progress import Progress
 from freshcdn.report.table import plain
 from freshcdn.results.output import claimed_folder

@@ -9,7 +9,7 @@ from redis import Redis, RedisError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 from freshcdn.sockets.addresses import free_port
 from freshcdn.sockets.processes import Child, Supervisor
 from freshcdn.sockets.redis_server import redis_command

@@ -11,12 +11,12 @@ from typing import Any
 from freshcdn._loadgen.control import Control, split_url
 from freshcdn._loadgen.protocol import ADMIN_ADDRESS
 from freshcdn._origin.purges import purge_steps
-from freshcdn._policies import wire
-from freshcdn._policies.interface.errors import InputError, RunError
 from freshcdn._policies.interface.plan import Plan, check_plan
 from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn._proxy.admin_guard import require_token
 from freshcdn._proxy.process import allow_many_sockets
+from freshcdn.core import wire
+from freshcdn.core.errors import InputError, RunError
 from freshcdn.report.metrics import exposition
 from freshcdn.report.progress import Advance, Progress
 from freshcdn.results.output import write_atomically

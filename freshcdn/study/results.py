@@ -6,7 +6,7 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any, cast
 
-from freshcdn._policies.interface.errors import InputError, unknown
+from freshcdn.core.errors import InputError, unknown
 from freshcdn.report.table import results_text
 from freshcdn.results.output import write_atomically
 from freshcdn.results.records import FORMAT, Document, Row

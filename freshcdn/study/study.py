@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from freshcdn._policies.interface.errors import CannotRun, InputError
 from freshcdn._policies.interface.model import Floats
 from freshcdn._policies.interface.offline import MAX_REQUESTS
 from freshcdn._policies.runtime.deployment import Deployment
+from freshcdn.core.errors import CannotRun, InputError
 from freshcdn.report.progress import Advance
 from freshcdn.results.records import FORMAT, AnswerName, Document, ObjectCost, Row
 from freshcdn.results.verdict import verdict

@@ -4,7 +4,7 @@ import sys
 from multiprocessing.connection import Connection
 from typing import NamedTuple, cast
 
-from freshcdn._policies.interface.errors import InputError, RunError
+from freshcdn.core.errors import InputError, RunError
 from freshcdn.results.records import Row
 from freshcdn.scenario.settings import Scenario
 from freshcdn.study.study import Study

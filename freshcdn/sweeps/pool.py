@@ -10,7 +10,7 @@ from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import cast
 
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 from freshcdn.results.records import Row
 from freshcdn.sockets.processes import PYTHON, Child, Supervisor
 from freshcdn.sweeps.point import Point, answer

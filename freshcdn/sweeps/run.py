@@ -5,7 +5,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from freshcdn._policies.interface.errors import InputError, unknown
+from freshcdn.core.errors import InputError, unknown
 from freshcdn.report.progress import Progress
 from freshcdn.results.output import claimed_folder
 from freshcdn.results.records import Row

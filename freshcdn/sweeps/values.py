@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 from freshcdn.scenario.file import parse_assignments
 
 MAX_POINTS = 10_000

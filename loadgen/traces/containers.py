@@ -22,7 +22,7 @@ import zstandard
 
 from freshcdn._loadgen.traces.files import oldest_first
 from freshcdn._loadgen.traces.settings import STANDARD_INPUT
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 
 _BLOCK = 2**20
 _HEAD = 4096

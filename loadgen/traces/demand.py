@@ -8,8 +8,8 @@ import numpy as np
 from freshcdn._loadgen.traces.remarks import Remarks, counted
 from freshcdn._loadgen.traces.spool import CHUNK, RECORD, Spool
 from freshcdn._loadgen.traces.times import SECOND
-from freshcdn._policies.interface.errors import InputError
 from freshcdn._policies.runtime.streams import Stream, generator
+from freshcdn.core.errors import InputError
 
 MAX_DRAWN = 10**8
 

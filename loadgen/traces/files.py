@@ -7,7 +7,7 @@ from pathlib import Path
 
 from freshcdn._loadgen.traces.remarks import Remarks
 from freshcdn._loadgen.traces.settings import STANDARD_INPUT
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 
 _PACKED = re.compile(r"\.(gz|zst|bz2|xz)$")
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 from freshcdn._loadgen.traces.remarks import NotALog, Remarks, quoted
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 
 _RECORDS = r'\{\s*"records"\s*:\s*\['
 _STARTS = re.compile(rf"\s*(?:\[ *\{{|(?:\[\s*)?\{{ *\r?\n|{_RECORDS})".encode())

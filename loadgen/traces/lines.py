@@ -11,7 +11,7 @@ import polars as pl
 from freshcdn._loadgen.traces.containers import Budget, Content, contents
 from freshcdn._loadgen.traces.encoding import marked_encoding
 from freshcdn._loadgen.traces.remarks import NotALog
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 
 Line = tuple[int, str]
 

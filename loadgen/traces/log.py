@@ -16,8 +16,8 @@ from freshcdn._loadgen.traces.formats.layout import Layout
 from freshcdn._loadgen.traces.remarks import Empty, NotALog, Remarks, counted
 from freshcdn._loadgen.traces.settings import TraceSettings
 from freshcdn._loadgen.traces.spool import Spool
-from freshcdn._policies.interface.errors import InputError
 from freshcdn._policies.interface.model import Ints
+from freshcdn.core.errors import InputError
 
 _SHARED_WITH_CHANGES = {
     "changes",

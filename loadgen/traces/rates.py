@@ -12,8 +12,8 @@ from freshcdn._loadgen.traces.decimals import Numbers
 from freshcdn._loadgen.traces.lines import Line, read_lines, sampled
 from freshcdn._loadgen.traces.remarks import Ambiguous, Remarks, Unreadable, quoted
 from freshcdn._loadgen.traces.settings import MAX_KEYS, MAX_SIZE
-from freshcdn._policies.interface.errors import InputError
 from freshcdn._policies.interface.model import Floats, Ints
+from freshcdn.core.errors import InputError
 
 _MAX_RATE = 1e12
 _RATES = ("request_rate", "update_rate")

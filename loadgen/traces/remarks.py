@@ -9,8 +9,8 @@ from pathlib import PurePath
 
 import numpy as np
 
-from freshcdn._policies.interface.errors import InputError
 from freshcdn._policies.interface.model import Ints
+from freshcdn.core.errors import InputError
 
 _LINES_NAMED = 3
 

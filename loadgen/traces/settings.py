@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from freshcdn._policies.interface.settings import Settings
+from freshcdn.core.settings import Settings
 
 MAX_KEYS = 20_000_000
 MAX_SIZE = 64 * 2**20

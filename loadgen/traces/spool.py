@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from freshcdn._policies.interface.errors import RunError
+from freshcdn.core.errors import RunError
 
 RECORD = np.dtype([("time", "<i8"), ("key", "<i4"), ("write", "?")])
 CHUNK = 2**16

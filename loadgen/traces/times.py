@@ -9,7 +9,7 @@ from functools import lru_cache
 from freshcdn._loadgen.traces.decimals import Numbers
 from freshcdn._loadgen.traces.remarks import Ambiguous, Remarks, Unreadable, quoted
 from freshcdn._loadgen.traces.settings import TraceSettings
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 
 SECOND = 10**9
 _DAY = 86_400 * SECOND

@@ -16,8 +16,8 @@ from freshcdn._loadgen.traces.settings import STANDARD_INPUT, TraceSettings
 from freshcdn._loadgen.traces.spool import Records, Spool
 from freshcdn._loadgen.traces.times import SECOND
 from freshcdn._loadgen.traces.updates import Updates, account, gather
-from freshcdn._policies.interface.errors import InputError
 from freshcdn._policies.interface.model import Bools, Floats, Ints
+from freshcdn.core.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ from freshcdn._loadgen.traces.settings import TraceSettings
 from freshcdn._loadgen.traces.spool import RECORD, Records, Spool
 from freshcdn._loadgen.traces.times import SECOND
 from freshcdn._loadgen.traces.validators import shown_changes
-from freshcdn._policies.interface.errors import InputError
 from freshcdn._policies.interface.model import Bools
+from freshcdn.core.errors import InputError
 
 _TINY_SHARE = 0.01
 _WORDS = {

@@ -3,13 +3,13 @@ from typing import Literal
 
 import numpy as np
 
-from freshcdn._policies.interface.errors import CannotRun
 from freshcdn._policies.interface.model import Floats, Ints, Model
 from freshcdn._policies.interface.plan import DownloadRule, Plan, Prediction
 from freshcdn._policies.interface.policy import Policy
 from freshcdn._policies.interface.registry import register
 from freshcdn._policies.theory.relaxed_budget import solve_relaxed
 from freshcdn._policies.theory.slotted import Downloads, require_slots
+from freshcdn.core.errors import CannotRun
 
 MAX_STATES = 200_000
 """The most distinct request rates × modes², which is what the solver's time and memory follow."""

@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from freshcdn._policies.interface.errors import CannotRun
 from freshcdn._policies.interface.model import Bools, Costs, Model
 from freshcdn._policies.interface.offline import Groups, OfflinePolicy
 from freshcdn._policies.interface.registry import register
+from freshcdn.core.errors import CannotRun
 
 
 @register("hindsight")

@@ -2,7 +2,6 @@ from typing import Literal
 
 import numpy as np
 
-from freshcdn._policies.interface.errors import CannotRun
 from freshcdn._policies.interface.model import Bools, Model
 from freshcdn._policies.interface.plan import Plan
 from freshcdn._policies.interface.policy import Policy
@@ -10,6 +9,7 @@ from freshcdn._policies.interface.registry import register
 from freshcdn._policies.theory.overhearing import overhearing_plan
 from freshcdn._policies.theory.placement import EXACT_EDGES, deal, equal_copies, fit_edges, nearest_subsets
 from freshcdn._policies.theory.predictions import require_lossless
+from freshcdn.core.errors import CannotRun
 
 
 @register("multicast")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, Field, model_validator
 
-from freshcdn._policies.interface.settings import Settings
+from freshcdn.core.settings import Settings
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from freshcdn._policies.interface.errors import CannotRun
 from freshcdn._policies.interface.model import Bools, Costs, Floats, Ints, Model
+from freshcdn.core.errors import CannotRun
 
 MAX_EDGES = 1000
 MAX_COPIES = 20_000_000

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from freshcdn._policies.interface.model import Costs, Model
 from freshcdn._policies.interface.plan import Plan
-from freshcdn._policies.interface.settings import Settings
+from freshcdn.core.settings import Settings
 
 
 class Fetch(NamedTuple):

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from freshcdn._policies.interface.errors import CannotRun
 from freshcdn._policies.interface.model import Bools, Floats, Model
 from freshcdn._policies.interface.plan import Plan, Prediction
 from freshcdn._policies.theory.limits import product
+from freshcdn.core.errors import CannotRun
 
 RATES = tuple(field.name for field in fields(Prediction) if field.name not in ("weighted_aoi", "kind"))
 

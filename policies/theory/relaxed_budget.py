@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freshcdn._policies.interface.errors import CannotRun
 from freshcdn._policies.interface.model import Floats, Ints, Popularity
+from freshcdn.core.errors import CannotRun
 
 MAX_BAND = 2**14
 """The widest spread of one object's thresholds, in slots."""

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from freshcdn._policies.interface.errors import CannotRun
 from freshcdn._policies.interface.model import Model, Popularity
 from freshcdn._policies.theory.predictions import require_lossless
+from freshcdn.core.errors import CannotRun
 
 Downloads = Annotated[int, Field(ge=1, le=10**9)]
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import count
 
-from freshcdn._policies import wire
 from freshcdn._policies.runtime.downloads import Downloader
 from freshcdn._proxy.context import Context
 from freshcdn._proxy.lifetimes import version_of
@@ -15,6 +14,7 @@ from freshcdn._proxy.planned.edge import PlannedEdge, object_target
 from freshcdn._proxy.rules.fields import Pair
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.upstream import UpstreamError
+from freshcdn.core import wire
 
 _LANES = 8
 """Requests in flight for one round. More would only make clients' fetches queue behind them."""

@@ -5,10 +5,10 @@ from contextlib import suppress
 from math import inf
 from time import monotonic, time
 
-from freshcdn._policies import wire
-from freshcdn._policies.interface.errors import RunError
 from freshcdn._policies.runtime.timing import Probe, clock_offset
 from freshcdn._proxy.upstream import Upstream, UpstreamError
+from freshcdn.core import wire
+from freshcdn.core.errors import RunError
 
 _PROBES = 8
 _PATIENCE_SECONDS = 60

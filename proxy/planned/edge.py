@@ -5,7 +5,6 @@ from time import time
 
 import numpy as np
 
-from freshcdn._policies import wire
 from freshcdn._policies.interface.policy import Fetch
 from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn._proxy.lifetimes import GuardedLearner
@@ -16,6 +15,7 @@ from freshcdn._proxy.rules.fields import Fields, Pair, serialise
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge, variant_key
 from freshcdn._proxy.store.tiers import Store
+from freshcdn.core import wire
 
 OBJECTS = wire.OBJECTS.encode()
 _MODIFIED = wire.MODIFIED.lower().encode()

@@ -6,8 +6,6 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
-from freshcdn._policies import wire
-from freshcdn._policies.interface.errors import InputError, RunError
 from freshcdn._policies.interface.policy import Learner
 from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn._policies.runtime.streams import check_times
@@ -23,6 +21,8 @@ from freshcdn._proxy.planned.strategy import PlanStrategy, Router
 from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.store.server import REDIS_FAILURES, address
 from freshcdn._proxy.upstream import UpstreamError
+from freshcdn.core import wire
+from freshcdn.core.errors import InputError, RunError
 
 _REPORT_SECONDS = 0.2
 _SUBSCRIBE_SECONDS = 10

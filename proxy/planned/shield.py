@@ -5,7 +5,6 @@ from collections.abc import Coroutine
 from math import inf
 from typing import Any
 
-from freshcdn._policies import wire
 from freshcdn._policies.interface.model import Link, Shield
 from freshcdn._proxy.cache import Cache
 from freshcdn._proxy.context import Context
@@ -21,6 +20,7 @@ from freshcdn._proxy.rules.fields import Fields, Pair
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.transaction import Transaction
 from freshcdn._proxy.upstream import Answer
+from freshcdn.core import wire
 
 _ARRIVED, _REQUESTS, _MIN_VERSION, _FRESH = (
     name.lower().encode() for name in (wire.ARRIVED, wire.REQUESTS, wire.MIN_VERSION, wire.FRESH)

@@ -8,12 +8,12 @@ from time import monotonic
 from redis.asyncio import Redis
 from redis.asyncio.client import PubSub
 
-from freshcdn._policies import wire
 from freshcdn._policies.runtime.deployment import Deployment
-from freshcdn._policies.wire import Kind, Signal
 from freshcdn._proxy.counters import Counters, Repair
 from freshcdn._proxy.planned.edge import PlannedEdge
 from freshcdn._proxy.store.server import REDIS_FAILURES, RETRY_SECONDS
+from freshcdn.core import wire
+from freshcdn.core.wire import Kind, Signal
 
 _SLOWEST_BYTES_PER_SECOND = 8 * 2**20
 

@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Coroutine
 from typing import Any
 
-from freshcdn._policies import wire
 from freshcdn._policies.interface.model import Link
 from freshcdn._proxy.cache import Cache
 from freshcdn._proxy.context import Context
@@ -21,6 +20,7 @@ from freshcdn._proxy.store.lease import Lease
 from freshcdn._proxy.strategy import Strategy
 from freshcdn._proxy.transaction import Transaction
 from freshcdn._proxy.upstream import Answer
+from freshcdn.core import wire
 
 _LOST = wire.LOST.lower().encode()
 _WAITED = wire.WAITED.encode() + b": %r\r\n"

@@ -12,13 +12,13 @@ from math import inf
 from time import monotonic
 from typing import Any
 
-from freshcdn._policies.interface.errors import RunError
 from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.settings import MIB, EdgeSettings
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.store.purge_log import PurgeLog
 from freshcdn._proxy.store.server import REDIS_FAILURES, RETRY_SECONDS, address, connect
+from freshcdn.core.errors import RunError
 
 log = logging.getLogger("freshcdn.edge")
 

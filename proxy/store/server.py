@@ -9,7 +9,7 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import RedisError
 
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 
 REDIS_FAILURES = (RedisError, OSError)
 RETRY_SECONDS = 0.1

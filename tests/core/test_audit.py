@@ -5,8 +5,8 @@ from freshcdn import Model
 from freshcdn._loadgen.protocol import OBSERVATION, Outcome
 from freshcdn._origin.transfer import Transfer
 from freshcdn._origin.updates import RecordedUpdates, UpdateLog
-from freshcdn._policies import wire
 from freshcdn._policies.runtime.timing import Probe, clock_offset
+from freshcdn.core import wire
 from freshcdn.results.histogram import Durations
 from freshcdn.sockets.audit import Audit
 

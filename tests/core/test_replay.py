@@ -15,7 +15,7 @@ from freshcdn._origin.signals import Signals
 from freshcdn._origin.updates import PoissonUpdates, RecordedUpdates, UpdateLog
 from freshcdn._policies.interface.plan import check_plan
 from freshcdn._policies.runtime.deployment import Deployment
-from freshcdn._policies.wire import Kind
+from freshcdn.core.wire import Kind
 from freshcdn.scenario.replay import untied
 from freshcdn.scenario.workload import Workload
 from freshcdn.simulator.simulation import Simulation

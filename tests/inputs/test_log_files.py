@@ -19,7 +19,7 @@ import freshcdn
 from freshcdn._loadgen.traces import lines
 from freshcdn._loadgen.traces.settings import TraceSettings
 from freshcdn._loadgen.traces.trace import read_trace
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 from tests.commands import FRESHCDN
 from tests.inputs.conftest import events_of
 from tests.inputs.test_log_formats import SAMPLES, as_lines, assert_read_rightly, records

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 from tests.inputs.conftest import events_of
 
 SAMPLES = Path(__file__).parent / "logs"

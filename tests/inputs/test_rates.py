@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import freshcdn
 from freshcdn._loadgen.traces.rates import read_rates
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 from freshcdn.report.csv_cells import text_cell
 
 HEADER = "key,request_rate,update_rate,size\n"

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 from freshcdn.scenario.file import bundled_scenarios, load_scenario, parse_assignments, scenario_toml
 from freshcdn.scenario.settings import Scenario
 

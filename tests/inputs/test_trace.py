@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from freshcdn._loadgen.traces import spool
-from freshcdn._policies.interface.errors import InputError, RunError
+from freshcdn.core.errors import InputError, RunError
 from tests.inputs.conftest import events_of
 from tests.inputs.test_trace_files import CSV, EVENTS, FORMATS, SPELLINGS
 

@@ -13,7 +13,7 @@ from freshcdn._loadgen.traces.demand import Demand
 from freshcdn._loadgen.traces.keys import split_key
 from freshcdn._loadgen.traces.settings import TraceSettings
 from freshcdn._loadgen.traces.trace import read_trace
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 from tests.conftest import ROOT, program
 from tests.inputs.conftest import events_of
 

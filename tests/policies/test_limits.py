@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from freshcdn._policies.interface.errors import CannotRun
 from freshcdn._policies.interface.model import Link, Popularity
 from freshcdn._policies.interface.registry import builtin_policies
 from freshcdn._policies.theory.predictions import cost_of
+from freshcdn.core.errors import CannotRun
 from tests.policies.models import cost, model_of, planned, zipf
 
 pytestmark = pytest.mark.filterwarnings("error")

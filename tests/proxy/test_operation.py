@@ -11,9 +11,9 @@ import sys
 import psutil
 import pytest
 
-from freshcdn._policies.interface.errors import InputError, RunError
 from freshcdn._proxy.admin_guard import require_token
 from freshcdn._proxy.settings import EdgeSettings
+from freshcdn.core.errors import InputError, RunError
 from tests.proxy.stage import Edge, until
 
 SERVE = """

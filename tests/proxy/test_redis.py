@@ -6,7 +6,6 @@ from time import time
 
 import pytest
 
-from freshcdn._policies.interface.errors import RunError
 from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.rules.fields import Fields
 from freshcdn._proxy.settings import EdgeSettings
@@ -14,6 +13,7 @@ from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import EVERYTHING, Purge
 from freshcdn._proxy.store.redis_tier import RedisTier
 from freshcdn._proxy.tasks import Tasks
+from freshcdn.core.errors import RunError
 from tests.conftest import RealRedis, free_port
 from tests.proxy.stage import FRESH, response, until
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 import freshcdn
-from freshcdn._policies.interface.errors import InputError
 from freshcdn.cli import app
+from freshcdn.core.errors import InputError
 from freshcdn.report import bars, plots
 from freshcdn.report.axis import linear
 from freshcdn.report.outcome import Outcome

@@ -27,7 +27,7 @@ from freshcdn._loadgen.traces.lines import Block, Line
 from freshcdn._loadgen.traces.operations import Operations
 from freshcdn._loadgen.traces.remarks import NotALog
 from freshcdn._loadgen.traces.table import TITLE_LINES, locate
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 
 Path = tuple[str, ...]
 

@@ -8,7 +8,7 @@ import polars as pl
 from freshcdn._loadgen.traces.containers import Content
 from freshcdn._loadgen.traces.formats.layout import Layout
 from freshcdn._loadgen.traces.settings import TraceSettings
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 
 _RECORD = np.dtype([("time", "<u4"), ("key", "<u8"), ("size", "<u4"), ("next", "<i8")])
 

@@ -12,7 +12,7 @@ from freshcdn._loadgen.traces.formats.layout import Layout, chosen_layout
 from freshcdn._loadgen.traces.remarks import Empty, NotALog, Remarks
 from freshcdn._loadgen.traces.settings import TraceSettings
 from freshcdn._loadgen.traces.spool import CHUNK
-from freshcdn._policies.interface.errors import InputError
+from freshcdn.core.errors import InputError
 
 
 def layout(content: Content, budget: Budget, settings: TraceSettings, remarks: Remarks) -> Layout | None:

@@ -6,11 +6,11 @@ import time
 
 import numpy as np
 
-from freshcdn._policies import wire
 from freshcdn._policies.interface.model import Model
 from freshcdn._policies.interface.plan import check_plan
 from freshcdn._policies.runtime.deployment import Deployment, InitialState
-from freshcdn._policies.wire import Kind, Signal
+from freshcdn.core import wire
+from freshcdn.core.wire import Kind, Signal
 from tests.proxy.stage import Origin, response, until
 
 OBJECTS, SIZE, SPEED = 6, 64, 100.0

@@ -7,13 +7,13 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from freshcdn._policies import wire
 from freshcdn._policies.interface.model import Link, Popularity
 from freshcdn._policies.interface.plan import DownloadRule, Plan
 from freshcdn._policies.interface.policy import Fetch, Learner
 from freshcdn._policies.runtime.downloads import Downloader
 from freshcdn._policies.runtime.streams import Modes, check_times
-from freshcdn._policies.wire import Kind
+from freshcdn.core import wire
+from freshcdn.core.wire import Kind
 from tests.proxy.planned.stage import OBJECTS, ask, deployment
 from tests.proxy.stage import request, until
 

@@ -4,12 +4,12 @@ import asyncio
 
 import pytest
 
-from freshcdn._policies import wire
-from freshcdn._policies.interface.errors import InputError
 from freshcdn._policies.interface.model import Link, Shield
 from freshcdn._policies.interface.plan import Plan
 from freshcdn._policies.interface.policy import Learner
-from freshcdn._policies.wire import Kind
+from freshcdn.core import wire
+from freshcdn.core.errors import InputError
+from freshcdn.core.wire import Kind
 from tests.proxy.planned.stage import ask, deployment
 from tests.proxy.stage import response, until
 
