@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from freshcdn._loadgen.traces.demand import Demand
-from freshcdn._loadgen.traces.keys import split_key
-from freshcdn._loadgen.traces.trace import Trace, read_trace
 from freshcdn._policies.interface.model import Bools
 from freshcdn.advice.history import History, arrange
 from freshcdn.core.errors import InputError
 from freshcdn.scenario.file import load_scenario
+from freshcdn.traces.demand import Demand
+from freshcdn.traces.keys import split_key
+from freshcdn.traces.trace import Trace, read_trace
 
 _TRAIN = 2 / 3
 _LEAST_TOUCHED = 0.01

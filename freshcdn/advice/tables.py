@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from freshcdn._loadgen.traces.remarks import counted
 from freshcdn.advice.records import Document, Outcome, Route
 from freshcdn.advice.units import DAY, HOUR, MINUTE, about, given_share, lifetime, share
+from freshcdn.traces.remarks import counted
 
 LANDMARKS = (10, MINUTE, 10 * MINUTE, HOUR, 6 * HOUR, DAY, 7 * DAY, 30 * DAY)
 

@@ -33,10 +33,10 @@ def inspect(
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
 ) -> None:
     """Show how a log is read, its size, popularity and update rates, and how far from Poisson it is."""
-    from freshcdn._loadgen.traces.demand import Demand
-    from freshcdn._loadgen.traces.shape import describe
-    from freshcdn._loadgen.traces.trace import read_trace
     from freshcdn.scenario.file import load_scenario, parse_assignments
+    from freshcdn.traces.demand import Demand
+    from freshcdn.traces.shape import describe
+    from freshcdn.traces.trace import read_trace
 
     given = parse_assignments(assignments or [])
     overrides = {f"trace.{key.lower().removeprefix('trace.')}": value for key, value in given.items()}

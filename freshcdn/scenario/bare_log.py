@@ -5,9 +5,9 @@ import os
 import re
 from pathlib import Path
 
-from freshcdn._loadgen.traces.encoding import marked_encoding
-from freshcdn._loadgen.traces.settings import STANDARD_INPUT
 from freshcdn.scenario.settings import Scenario
+from freshcdn.traces.settings import STANDARD_INPUT
+from freshcdn.traces.text.encoding import marked_encoding
 
 _HEAD = 2**16
 _NEVER_LOGS = (".toml", ".yaml", ".yml", ".ini", ".py", ".md", ".html")

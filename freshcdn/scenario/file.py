@@ -10,14 +10,14 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from freshcdn._loadgen.traces.encoding import marked_encoding
-from freshcdn._loadgen.traces.settings import STANDARD_INPUT
 from freshcdn._policies.interface.registry import builtin_policies
 from freshcdn.core.errors import InputError, unknown
 from freshcdn.scenario.bare_log import is_log
 from freshcdn.scenario.settings import Scenario
 from freshcdn.scenario.toml_text import parse_toml, write_toml
 from freshcdn.scenario.validation import validated
+from freshcdn.traces.settings import STANDARD_INPUT
+from freshcdn.traces.text.encoding import marked_encoding
 
 BUNDLED = Path(__file__).parent / "bundled"
 MAX_SCENARIO_BYTES = 4 * 2**20

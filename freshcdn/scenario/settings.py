@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from freshcdn._loadgen.surges import Surge
-from freshcdn._loadgen.traces.settings import TraceSettings
 from freshcdn._policies.interface.model import Amount, Costs, Duration, Link, Popularity, Shield
 from freshcdn._policies.interface.plan import MAX_EDGES
 from freshcdn.core.errors import InputError, unknown
 from freshcdn.core.settings import Settings
+from freshcdn.traces.settings import TraceSettings
 
 MAX_OBJECTS = 20_000_000
 MAX_SIZE = 64 * 2**20

@@ -16,7 +16,7 @@ from freshcdn.scenario.settings import DEFAULT_DURATION, Catalog, Scenario
 
 if TYPE_CHECKING:
     from freshcdn._loadgen.arrivals import Arrivals
-    from freshcdn._loadgen.traces.trace import Trace
+    from freshcdn.traces.trace import Trace
 
 MAX_EVENTS = 10**10
 MAX_UPDATES = 10**13
@@ -108,8 +108,8 @@ def load_workload(scenario: Scenario) -> Workload:
     duration, trace, keys, sizes = run.duration or DEFAULT_DURATION, None, None, None
     notes: tuple[str, ...] = ()
     if scenario.trace:
-        from freshcdn._loadgen.traces.demand import Demand
-        from freshcdn._loadgen.traces.trace import read_trace
+        from freshcdn.traces.demand import Demand
+        from freshcdn.traces.trace import read_trace
 
         trace = read_trace(scenario.trace, Demand(catalog.request_rate, catalog.zipf, scenario.seed))
         duration = min(run.duration or math.inf, trace.duration)
@@ -122,7 +122,7 @@ def load_workload(scenario: Scenario) -> Workload:
             notes += (f"The drawn updates touch keys that get {touched:.1%} of the reads.",)
         notes += ("Theory here is for Poisson traffic at the fitted rates, in steady state.",)
     elif catalog.rates:
-        from freshcdn._loadgen.traces.rates import read_rates
+        from freshcdn.traces.rates import read_rates
 
         rates = read_rates(catalog.rates)
         keys, sizes, notes = rates.keys, rates.sizes, rates.notes

@@ -1,7 +1,7 @@
 import pytest
 
-from freshcdn._loadgen.traces.settings import TraceSettings
-from freshcdn._loadgen.traces.trace import read_trace
+from freshcdn.traces.settings import TraceSettings
+from freshcdn.traces.trace import read_trace
 
 
 def events_of(trace):

@@ -16,10 +16,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import freshcdn
-from freshcdn._loadgen.traces import lines
-from freshcdn._loadgen.traces.settings import TraceSettings
-from freshcdn._loadgen.traces.trace import read_trace
 from freshcdn.core.errors import InputError
+from freshcdn.traces.settings import TraceSettings
+from freshcdn.traces.text import lines
+from freshcdn.traces.trace import read_trace
 from tests.commands import FRESHCDN
 from tests.inputs.conftest import events_of
 from tests.inputs.test_log_formats import SAMPLES, as_lines, assert_read_rightly, records

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import freshcdn
-from freshcdn._loadgen.traces.rates import read_rates
 from freshcdn.core.errors import InputError
 from freshcdn.report.csv_cells import text_cell
+from freshcdn.traces.rates import read_rates
 
 HEADER = "key,request_rate,update_rate,size\n"
 

@@ -8,8 +8,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from freshcdn._loadgen.traces.settings import TraceSettings
-from freshcdn._loadgen.traces.trace import read_trace
+from freshcdn.traces.settings import TraceSettings
+from freshcdn.traces.trace import read_trace
 from tests.commands import FRESHCDN, running
 from tests.conftest import eventually, free_port, listening, program
 from tests.inputs.conftest import events_of

@@ -13,8 +13,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from freshcdn._loadgen.traces import spool
 from freshcdn.core.errors import InputError, RunError
+from freshcdn.traces import spool
 from tests.inputs.conftest import events_of
 from tests.inputs.test_trace_files import CSV, EVENTS, FORMATS, SPELLINGS
 

@@ -7,8 +7,8 @@ import re
 import pytest
 import zstandard
 
-from freshcdn._loadgen.traces import containers, lines
 from freshcdn.core.errors import InputError
+from freshcdn.traces.text import containers, lines
 from tests.inputs.conftest import events_of
 
 EVENTS = [(0.0, "/é", False), (1.0, "/b,c", True), (1.0, "/é", False), (62.0, "/b,c", False)]

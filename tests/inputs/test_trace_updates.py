@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 import freshcdn
-from freshcdn._loadgen.traces.demand import Demand
-from freshcdn._loadgen.traces.keys import split_key
-from freshcdn._loadgen.traces.settings import TraceSettings
-from freshcdn._loadgen.traces.trace import read_trace
 from freshcdn.core.errors import InputError
+from freshcdn.traces.demand import Demand
+from freshcdn.traces.keys import split_key
+from freshcdn.traces.settings import TraceSettings
+from freshcdn.traces.trace import read_trace
 from tests.conftest import ROOT, program
 from tests.inputs.conftest import events_of
 

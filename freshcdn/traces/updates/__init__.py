@@ -1,0 +1,1 @@
+"""When a trace's objects changed, and at what rates."""
