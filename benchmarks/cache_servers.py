@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.edge_processes import EDGE, accepts, tool
-from freshcdn.sockets.addresses import free_port
-from freshcdn.sockets.processes import Supervisor
+from freshcdn.testbed.processes.addresses import free_port
+from freshcdn.testbed.processes.children import Supervisor
 from freshcdn.version import VERSION
 
 CONFIGURATIONS = Path(__file__).parent.parent / "examples" / "caches" / "exam"

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import freshcdn
 from benchmarks.cache_servers import CACHES, start
 from freshcdn.results.records import Measured
-from freshcdn.sockets.addresses import free_port
-from freshcdn.sockets.processes import Supervisor
+from freshcdn.testbed.processes.addresses import free_port
+from freshcdn.testbed.processes.children import Supervisor
 
 MAX_AGE = 2
 LAYOUTS = {1: "alone", 2: "two tiers"}

@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from benchmarks.edge_processes import edge, listening, tool
-from freshcdn.sockets.addresses import free_port
+from freshcdn.testbed.processes.addresses import free_port
 
 VERSION = "0.4.5"
 KINDS = ("required", "optimal")

@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import mkdtemp
 
 from benchmarks.edge_processes import Server, listening, pinned, tool
-from freshcdn.sockets.addresses import free_port
+from freshcdn.testbed.processes.addresses import free_port
 
 OPEN_FILES = 5000
 

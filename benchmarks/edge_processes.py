@@ -15,8 +15,8 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from freshcdn.sockets.addresses import free_port
-from freshcdn.sockets.redis_server import redis_command
+from freshcdn.testbed.processes.addresses import free_port
+from freshcdn.testbed.processes.redis_server import redis_command
 
 EDGE = [sys.executable, "-m", "freshcdn", "edge"]
 

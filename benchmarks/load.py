@@ -13,9 +13,9 @@ from typing import Any
 import psutil
 
 import freshcdn
-from freshcdn.sockets.cluster import Cluster
-from freshcdn.sockets.runner import origin_job
 from freshcdn.study.study import Study
+from freshcdn.testbed.cluster import Cluster
+from freshcdn.testbed.runner import origin_job
 
 SECONDS = 10
 

@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from freshcdn.advice.run import advise
     from freshcdn.api import plan, run, simulate
     from freshcdn.core.errors import CannotRun, InputError, RunError
+    from freshcdn.report.results import Results, load_results
     from freshcdn.scenario.file import load_scenario
     from freshcdn.scenario.settings import Scenario
-    from freshcdn.study.results import Results, load_results
     from freshcdn.sweeps.outcome import Sweep
     from freshcdn.sweeps.run import sweep
 
@@ -32,7 +32,7 @@ _HOMES = {
     "advice.answer": ("Advice",),
     "advice.run": ("advise",),
     "api": ("plan", "run", "simulate"),
-    "study.results": ("Results", "load_results"),
+    "report.results": ("Results", "load_results"),
     "scenario.settings": ("Scenario",),
     "scenario.file": ("load_scenario",),
     "sweeps.outcome": ("Sweep",),

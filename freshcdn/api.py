@@ -7,12 +7,12 @@ from typing import Any
 
 from freshcdn.core.errors import InputError, RunError
 from freshcdn.report.progress import Progress
+from freshcdn.report.results import Results
 from freshcdn.results.output import claimed_folder, replacing
-from freshcdn.results.purges import purges_fail
 from freshcdn.scenario.file import Source, load_scenario
 from freshcdn.study.plan_table import plan_rows, write_plan
-from freshcdn.study.results import Results
 from freshcdn.study.study import Study
+from freshcdn.verdict.purges import purges_fail
 
 
 class AuditFailed(RunError):
@@ -83,7 +83,7 @@ def run(
     With `fail_on_stale`, a response that a purge should have prevented raises RunError, as does a purge
     that failed. The error has the results as `results`.
     """
-    from freshcdn.sockets.runner import run_study
+    from freshcdn.testbed.runner import run_study
 
     targets = [target] if isinstance(target, str) else list(target)
     purges = [purge] if isinstance(purge, str) else list(purge)

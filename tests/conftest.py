@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from freshcdn.sockets.redis_server import redis_command
+from freshcdn.testbed.processes.redis_server import redis_command
 from tests.stalls import blaming_stalls
 
 settings.register_profile(

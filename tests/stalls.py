@@ -2,7 +2,7 @@
 
 import contextlib
 
-from freshcdn.sockets.validity import LATE_SECONDS
+from freshcdn.testbed.audit.validity import LATE_SECONDS
 
 STALL_MS = 10
 """The generator's lag at p99 is under 2 ms on an idle machine, and it never waits for the CDN."""

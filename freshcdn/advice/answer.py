@@ -14,7 +14,7 @@ from freshcdn.advice.tables import basis, main_tables
 from freshcdn.core.errors import InputError
 from freshcdn.report.table import as_text, new_table, plain
 from freshcdn.results.output import write_atomically
-from freshcdn.results.phrases import sentences
+from freshcdn.verdict.phrases import sentences
 
 
 class Advice:

@@ -9,7 +9,7 @@ from freshcdn.advice.units import given_share, lifetime, share
 from freshcdn.report.axis import Axis, linear
 from freshcdn.report.page import fill_template
 from freshcdn.report.plots import Plot
-from freshcdn.results.phrases import sentences
+from freshcdn.verdict.phrases import sentences
 
 _LEGEND = {
     "advice": "a lifetime for each route",

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from freshcdn.advice.records import Document, Route
 from freshcdn.advice.site import Site
 from freshcdn.advice.units import about, given_share, lifetime, share
-from freshcdn.results.phrases import listed
+from freshcdn.verdict.phrases import listed
 
 MARGIN = 1.25
 """The promise is that a later period has at most this many times the target."""

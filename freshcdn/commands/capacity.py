@@ -16,7 +16,7 @@ from freshcdn.commands.options import (
 )
 
 if TYPE_CHECKING:
-    from freshcdn.sockets.ramp import Capacity
+    from freshcdn.testbed.ramp import Capacity
 
 
 def capacity(
@@ -33,7 +33,7 @@ def capacity(
     """Ramp the request rate, and report the highest that the scenario holds validly."""
     from freshcdn.report.progress import Progress
     from freshcdn.results.output import claimed_folder, write_atomically
-    from freshcdn.sockets.ramp import ramp, summary
+    from freshcdn.testbed.ramp import ramp, summary
 
     chosen = scenario_from(scenario, assignments).only(policy)
     steps = []

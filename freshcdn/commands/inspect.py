@@ -63,7 +63,7 @@ def _lines(figures: dict[str, Any]) -> Iterator[str]:
 
 def _shown(text: str) -> str:
     """A log's text comes from strangers' requests, and must not steer the terminal."""
-    from freshcdn.results.phrases import printable
+    from freshcdn.verdict.phrases import printable
 
     return printable(text[:200])
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
+    from freshcdn.report.results import Results
     from freshcdn.scenario.settings import Scenario
-    from freshcdn.study.results import Results
 
 ScenarioArgument = Annotated[
     str | None,

@@ -15,8 +15,8 @@ def report(
     from jinja2 import UndefinedError
 
     from freshcdn.report.page import render_report
+    from freshcdn.report.results import load_results
     from freshcdn.results.output import write_atomically
-    from freshcdn.study.results import load_results
 
     results = load_results(folder)
     try:

@@ -42,7 +42,7 @@ def origin(
     assignments: SetOption = None,
 ) -> None:
     """Serve a scenario's objects, deal its schedule to Locust, and audit what clients received."""
-    from freshcdn.sockets.roles import run_origin
+    from freshcdn.commands.serving.cdn import run_origin
 
     run_origin(scenario_from(scenario, assignments), policy, listen, admin, redis, prefix, token)
 
@@ -96,8 +96,8 @@ def edge(
 ) -> None:
     """A shared HTTP cache in front of any origin."""
     from freshcdn._proxy.routes import load_rules
+    from freshcdn.commands.serving.edge import EdgeRole
     from freshcdn.scenario.file import parse_assignments
-    from freshcdn.sockets.edge_role import EdgeRole
 
     settings: dict[str, object]
     settings = {"upstream": upstream, "redis": redis, "prefix": prefix, "token": token, "override": override}
@@ -129,14 +129,14 @@ def load(
     as_json: JsonOption = False,
 ) -> None:
     """Send a running origin's schedule through its edges, and print what was measured."""
-    from freshcdn.sockets.roles import run_load
+    from freshcdn.commands.serving.cdn import run_load
 
     show(run_load(target, origin_admin, workers, metrics, token, out), as_json)
 
 
 def locust(context: typer.Context) -> None:
     """Run Locust with our locustfile and your arguments: its web UI, --master or --worker."""
-    from freshcdn.sockets.locusts import LOCUST
+    from freshcdn.testbed.processes.locusts import LOCUST
 
     # Locust listens on every interface unless told otherwise. A later argument wins over these.
     loopback = "--web-host", "127.0.0.1", "--master-bind-host", "127.0.0.1"

@@ -32,6 +32,6 @@ def up(
     assignments: SetOption = None,
 ) -> None:
     """Keep a CDN running, to curl or load by hand. Ctrl-C stops it."""
-    from freshcdn.sockets.roles import run_up
+    from freshcdn.commands.serving.cdn import run_up
 
     run_up(scenario_from(scenario, assignments), policy, load, listen, admin, redis, token)

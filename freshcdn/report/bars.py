@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from freshcdn.report.axis import Axis, linear, logarithmic
 from freshcdn.report.outcome import Outcome
 from freshcdn.report.wording import figure, percent
-from freshcdn.results.ranking import MAX_ERRORS
 from freshcdn.results.records import ANSWERS, TIERS
+from freshcdn.verdict.ranking import MAX_ERRORS
 
 AGE_GROUPS = {"fresh": 0, "1": 1, "2": 2, "3–4": 4, "5–8": 8, "9–32": 32, "more": float("inf")}
 PERCENTILES = ("p50", "p90", "p99", "max")

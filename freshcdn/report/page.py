@@ -10,10 +10,10 @@ from markupsafe import Markup
 
 from freshcdn.report import bars, plots, wording
 from freshcdn.report.outcome import Outcome
-from freshcdn.results.phrases import sentences
-from freshcdn.results.purges import stories
 from freshcdn.results.records import ANSWERS, Document
 from freshcdn.scenario.toml_text import write_toml
+from freshcdn.verdict.phrases import sentences
+from freshcdn.verdict.purges import stories
 
 
 def render_report(results: Document, *, live: bool = False) -> str:
@@ -70,7 +70,7 @@ def fill_template(package: str, name: str, *, live: bool = False, **values: obje
 @cache
 def _template(package: str, name: str) -> Template:
     environment = Environment(
-        loader=ChoiceLoader([PackageLoader(package, "."), PackageLoader("freshcdn.report", ".")]),
+        loader=ChoiceLoader([PackageLoader(package, "."), PackageLoader("freshcdn.report")]),
         autoescape=True,
         auto_reload=False,
         undefined=StrictUndefined,
@@ -84,7 +84,7 @@ def _template(package: str, name: str) -> Template:
 
 @cache
 def _asset(name: str) -> Markup:
-    return Markup((files("freshcdn.report") / name).read_text(encoding="utf-8"))
+    return Markup((files("freshcdn.report") / "templates" / name).read_text(encoding="utf-8"))
 
 
 @cache

@@ -3,8 +3,8 @@
 from rich.console import Console
 from rich.text import Text
 
-from freshcdn.results.purges import stories
 from freshcdn.results.records import Row
+from freshcdn.verdict.purges import stories
 
 
 def print_purges(console: Console, rows: list[Row]) -> None:

@@ -10,8 +10,8 @@ from rich.table import Table
 from rich.text import Text
 
 from freshcdn.report.purges import print_purges
-from freshcdn.results.phrases import printable, sentences
 from freshcdn.results.records import ANSWERS, TIERS, AnswerName, Document, FaultEffect, Row, look_up
+from freshcdn.verdict.phrases import printable, sentences
 
 
 def plain(text: str) -> Text:

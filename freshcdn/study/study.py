@@ -15,14 +15,14 @@ from freshcdn._policies.interface.offline import MAX_REQUESTS
 from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn.core.errors import CannotRun, InputError
 from freshcdn.report.progress import Advance
+from freshcdn.report.results import Results, save_results
 from freshcdn.results.records import FORMAT, AnswerName, Document, ObjectCost, Row
-from freshcdn.results.verdict import verdict
 from freshcdn.scenario.plugins import blame, make_policy
 from freshcdn.scenario.settings import PolicyChoice, Scenario
 from freshcdn.scenario.workload import limit_events, load_workload
 from freshcdn.study.bounds import Bounds
 from freshcdn.study.planning import Planned, make_plan
-from freshcdn.study.results import Results, save_results
+from freshcdn.verdict.verdict import verdict
 from freshcdn.version import VERSION
 
 _LISTED_OBJECTS = 200

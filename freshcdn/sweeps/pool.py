@@ -12,8 +12,8 @@ from typing import cast
 
 from freshcdn.core.errors import InputError
 from freshcdn.results.records import Row
-from freshcdn.sockets.processes import PYTHON, Child, Supervisor
 from freshcdn.sweeps.point import Point, answer
+from freshcdn.testbed.processes.children import PYTHON, Child, Supervisor
 
 MAX_WORKERS = 256
 

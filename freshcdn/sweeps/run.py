@@ -55,7 +55,7 @@ def sweep(
             for position, point in enumerate(points if sockets else ()):
                 shown.say(f"Measuring point {position + 1} of {len(points)}: {point.name}")
                 if not all(row["skipped"] for row in answers[position]):
-                    from freshcdn.sockets.runner import run_study  # aiohttp and Redis are slow to load
+                    from freshcdn.testbed.runner import run_study  # aiohttp and Redis are slow to load
 
                     measured = run_study(Study(point.scenario), shown, redis)
                     for row in answers[position]:

@@ -8,7 +8,7 @@ from freshcdn._origin.updates import RecordedUpdates, UpdateLog
 from freshcdn._policies.runtime.timing import Probe, clock_offset
 from freshcdn.core import wire
 from freshcdn.results.histogram import Durations
-from freshcdn.sockets.audit import Audit
+from freshcdn.testbed.audit.audit import Audit
 
 
 def new_audit(begin=0.0, duration=100.0, excused=(), update_rate=0.0):

@@ -1,8 +1,8 @@
 import pytest
 
 import freshcdn
-from freshcdn.results.agreement import sockets_agree
-from freshcdn.results.verdict import verdict
+from freshcdn.verdict.agreement import sockets_agree
+from freshcdn.verdict.verdict import verdict
 
 
 def costs(transfer, age):

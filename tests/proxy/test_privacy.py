@@ -9,7 +9,7 @@ import pytest
 from freshcdn._proxy.rules.fields import Fields
 from freshcdn._proxy.rules.privacy import Credentials
 from freshcdn._proxy.store.entry import Entry
-from freshcdn.sockets.edge_role import _Constant
+from freshcdn.commands.serving.edge import _Constant
 from tests.proxy.stage import FRESH, STALE, lines, request, response, until
 
 DATED = {"Last-Modified": "Mon, 01 Jan 2024 00:00:00 GMT"}

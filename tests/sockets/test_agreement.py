@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import freshcdn
-from freshcdn.sockets.cluster import Cluster
+from freshcdn.testbed.cluster import Cluster
 from tests.conftest import shared_data
 from tests.stalls import watched
 

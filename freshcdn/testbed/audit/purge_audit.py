@@ -8,7 +8,7 @@ from freshcdn._loadgen.protocol import FIRST_ERROR
 from freshcdn._origin.purges import SentPurge
 from freshcdn._origin.slow_link import SlowLink
 from freshcdn.results.records import Purges, StaleAfterPurge
-from freshcdn.sockets.validity import LATE_SECONDS
+from freshcdn.testbed.audit.validity import LATE_SECONDS
 
 EXAMPLES = 3
 _REPORTED_WITHIN = 120

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import freshcdn._loadgen
-from freshcdn.sockets.addresses import free_port
-from freshcdn.sockets.processes import PYTHON, Child, Supervisor
+from freshcdn.testbed.processes.addresses import free_port
+from freshcdn.testbed.processes.children import PYTHON, Child, Supervisor
 
 LOCUSTFILE = Path(freshcdn._loadgen.__file__).with_name("locustfile.py")
 LOCUST = (*PYTHON, "-m", "locust", "-f", str(LOCUSTFILE))

@@ -19,13 +19,13 @@ from freshcdn.core import wire
 from freshcdn.results.records import Document
 from freshcdn.scenario.replay import recorded_writes, wall_schedule
 from freshcdn.scenario.workload import Workload
-from freshcdn.sockets.addresses import url_of
-from freshcdn.sockets.coordinator import LoadCoordinator
-from freshcdn.sockets.faults import disruptions
-from freshcdn.sockets.jobs import OriginJob
-from freshcdn.sockets.monitor import admin_app, monitor_routes
-from freshcdn.sockets.recorder import Recorder
-from freshcdn.sockets.target_recorder import TargetRecorder
+from freshcdn.testbed.audit.faults import disruptions
+from freshcdn.testbed.audit.recorder import Recorder
+from freshcdn.testbed.audit.target_recorder import TargetRecorder
+from freshcdn.testbed.coordinator import LoadCoordinator
+from freshcdn.testbed.jobs import OriginJob
+from freshcdn.testbed.monitor import admin_app, monitor_routes
+from freshcdn.testbed.processes.addresses import url_of
 
 
 def serve_origin(

@@ -8,8 +8,8 @@ from freshcdn.report.progress import Progress
 from freshcdn.results.records import Percentiles, Row
 from freshcdn.scenario.file import load_scenario
 from freshcdn.scenario.settings import Scenario
-from freshcdn.sockets.runner import MAX_RATE, Runner, check_sockets
 from freshcdn.study.study import Study
+from freshcdn.testbed.runner import MAX_RATE, Runner, check_sockets
 
 FORMAT = 1
 _REFINEMENTS = 2

@@ -14,7 +14,7 @@ from freshcdn.results import tally
 from freshcdn.results.histogram import Durations
 from freshcdn.results.records import Measured
 from freshcdn.results.tally import Tally
-from freshcdn.sockets.validity import LATE_SECONDS, Evidence
+from freshcdn.testbed.audit.validity import LATE_SECONDS, Evidence
 
 
 class Audit:

@@ -8,10 +8,10 @@ from freshcdn._origin.purges import Purger
 from freshcdn._origin.slow_link import SlowLink
 from freshcdn._origin.updates import UpdateLog
 from freshcdn.results.records import Row
-from freshcdn.sockets.audit import Audit
-from freshcdn.sockets.jobs import OriginJob, TargetJob
-from freshcdn.sockets.purge_audit import PurgeAudit
-from freshcdn.sockets.recorder import Recorder
+from freshcdn.testbed.audit.audit import Audit
+from freshcdn.testbed.audit.purge_audit import PurgeAudit
+from freshcdn.testbed.audit.recorder import Recorder
+from freshcdn.testbed.jobs import OriginJob, TargetJob
 
 
 class TargetRecorder(Recorder):

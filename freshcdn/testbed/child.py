@@ -1,4 +1,4 @@
-"""Runs a job in a child process: `python -m freshcdn.sockets.child FILE SOCKET...`."""
+"""Runs a job in a child process: `python -m freshcdn.testbed.child FILE SOCKET...`."""
 
 import gc
 import pickle
@@ -10,8 +10,8 @@ from pathlib import Path
 from freshcdn._proxy.process import allow_many_sockets
 from freshcdn.core.errors import InputError, RunError
 from freshcdn.scenario.plugins import blame, policy_class
-from freshcdn.sockets.jobs import EdgeJob, OriginJob
-from freshcdn.sockets.processes import PYTHON, Child, Supervisor
+from freshcdn.testbed.jobs import EdgeJob, OriginJob
+from freshcdn.testbed.processes.children import PYTHON, Child, Supervisor
 
 
 def start_job(
@@ -39,7 +39,7 @@ def _serve(job: OriginJob | EdgeJob, sockets: list[socket.socket], ready: Callab
     """The last socket is the admin one. Each process loads only its own server, so an edge needs no Numba."""
     *listeners, admin = sockets
     if isinstance(job, OriginJob):
-        from freshcdn.sockets.origin_process import serve_origin
+        from freshcdn.testbed.origin_process import serve_origin
 
         serve_origin(job, listeners[0], admin, ready)
     else:

@@ -13,12 +13,12 @@ from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn.core.errors import InputError, RunError
 from freshcdn.report.progress import Advance
 from freshcdn.results.records import TARGET, Document
-from freshcdn.sockets.addresses import FREE, address_of, listen, url_of
-from freshcdn.sockets.child import start_job
-from freshcdn.sockets.jobs import SHIELD_NAME, EdgeJob, OriginJob
-from freshcdn.sockets.locusts import start_locust
-from freshcdn.sockets.processes import Child, Supervisor
-from freshcdn.sockets.run_redis import PrivateRedis, fresh_prefix, remove_keys
+from freshcdn.testbed.child import start_job
+from freshcdn.testbed.jobs import SHIELD_NAME, EdgeJob, OriginJob
+from freshcdn.testbed.processes.addresses import FREE, address_of, listen, url_of
+from freshcdn.testbed.processes.children import Child, Supervisor
+from freshcdn.testbed.processes.locusts import start_locust
+from freshcdn.testbed.processes.run_redis import PrivateRedis, fresh_prefix, remove_keys
 
 _POLL_SECONDS = 0.1
 

@@ -128,7 +128,7 @@ class Supervisor:
 def _inherited() -> dict[str, str]:
     environment = {name: value for name, value in os.environ.items() if not name.startswith("LOCUST_")}
     environment.setdefault("OPENBLAS_NUM_THREADS", "1")
-    home = Path(__file__).parents[2]
+    home = Path(__file__).parents[3]
     if home.name not in ("site-packages", "dist-packages"):  # a checkout, perhaps not installed
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(home), environment.get("PYTHONPATH")]))
     return environment

@@ -10,9 +10,9 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from freshcdn.core.errors import InputError
-from freshcdn.sockets.addresses import free_port
-from freshcdn.sockets.processes import Child, Supervisor
-from freshcdn.sockets.redis_server import redis_command
+from freshcdn.testbed.processes.addresses import free_port
+from freshcdn.testbed.processes.children import Child, Supervisor
+from freshcdn.testbed.processes.redis_server import redis_command
 
 
 class PrivateRedis:

@@ -19,18 +19,18 @@ from freshcdn.core import wire
 from freshcdn.core.errors import InputError, RunError
 from freshcdn.report.metrics import exposition
 from freshcdn.report.progress import Advance, Progress
+from freshcdn.report.results import Results
 from freshcdn.results.output import write_atomically
 from freshcdn.results.records import TARGET, Document, Row
 from freshcdn.scenario.settings import PolicyChoice
 from freshcdn.simulator.steady import cold_start
-from freshcdn.sockets.addresses import FREE, listen, url_of
-from freshcdn.sockets.cluster import Cluster
-from freshcdn.sockets.faults import check_faults
-from freshcdn.sockets.jobs import OriginJob, TargetJob
-from freshcdn.sockets.monitor import monitoring
-from freshcdn.sockets.run_redis import check_redis
-from freshcdn.study.results import Results
 from freshcdn.study.study import Study
+from freshcdn.testbed.audit.faults import check_faults
+from freshcdn.testbed.cluster import Cluster
+from freshcdn.testbed.jobs import OriginJob, TargetJob
+from freshcdn.testbed.monitor import monitoring
+from freshcdn.testbed.processes.addresses import FREE, listen, url_of
+from freshcdn.testbed.processes.run_redis import check_redis
 
 MAX_RATE = 10**6
 MAX_PURGE_RATE = 10**4

@@ -18,10 +18,10 @@ from freshcdn.scenario.file import load_scenario
 from freshcdn.scenario.plugins import blame, make_policy
 from freshcdn.scenario.settings import PolicyChoice
 from freshcdn.scenario.validation import validated
-from freshcdn.sockets.addresses import admin_beside, listen, url_of
-from freshcdn.sockets.jobs import SHIELD_NAME
-from freshcdn.sockets.processes import Supervisor
-from freshcdn.sockets.run_redis import PrivateRedis, check_redis
+from freshcdn.testbed.jobs import SHIELD_NAME
+from freshcdn.testbed.processes.addresses import admin_beside, listen, url_of
+from freshcdn.testbed.processes.children import Supervisor
+from freshcdn.testbed.processes.run_redis import PrivateRedis, check_redis
 
 
 class _Constant(Learner):

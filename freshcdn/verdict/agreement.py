@@ -4,8 +4,8 @@ import math
 from enum import Enum, auto
 
 from freshcdn.results.intervals import margin
-from freshcdn.results.phrases import names, seconds
 from freshcdn.results.records import Counted, Document, Measured, Row, StaleSeconds, look_up
+from freshcdn.verdict.phrases import names, seconds
 
 TOLERANCE = 0.02
 PART_TOLERANCE = 0.05

@@ -3,8 +3,8 @@
 from typing import Any
 
 from freshcdn.results.intervals import gap_margin
-from freshcdn.results.phrases import WHERE, listed, names, share
 from freshcdn.results.records import AnswerName, Measured, Row, look_up
+from freshcdn.verdict.phrases import WHERE, listed, names, share
 
 MAX_ERRORS = 0.001
 """The share of requests that may fail in a run that is valid, or that wins."""

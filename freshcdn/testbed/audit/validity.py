@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from freshcdn.results.ranking import MAX_ERRORS
+from freshcdn.verdict.ranking import MAX_ERRORS
 
 LATE_SECONDS = 0.1
 MAX_LATE = 0.02

@@ -11,19 +11,19 @@ from freshcdn._proxy.admin_guard import require_token
 from freshcdn.core import wire
 from freshcdn.core.errors import InputError
 from freshcdn.report.progress import Progress
+from freshcdn.report.results import Results, save_results
 from freshcdn.report.table import plain
 from freshcdn.results.output import claimed_folder
 from freshcdn.scenario.settings import Scenario
-from freshcdn.sockets.addresses import FREE, admin_beside, listen, parse_address, url_of
-from freshcdn.sockets.cluster import Cluster
-from freshcdn.sockets.jobs import OriginJob
-from freshcdn.sockets.locusts import start_locust
-from freshcdn.sockets.monitor import monitoring
-from freshcdn.sockets.origin_process import serve_origin
-from freshcdn.sockets.processes import Supervisor
-from freshcdn.sockets.runner import check_sockets, origin_job
-from freshcdn.study.results import Results, save_results
 from freshcdn.study.study import Study
+from freshcdn.testbed.cluster import Cluster
+from freshcdn.testbed.jobs import OriginJob
+from freshcdn.testbed.monitor import monitoring
+from freshcdn.testbed.origin_process import serve_origin
+from freshcdn.testbed.processes.addresses import FREE, admin_beside, listen, parse_address, url_of
+from freshcdn.testbed.processes.children import Supervisor
+from freshcdn.testbed.processes.locusts import start_locust
+from freshcdn.testbed.runner import check_sockets, origin_job
 
 
 def _lasting_job(scenario: Scenario, label: str | None, redis: str | None, **options: object) -> OriginJob:

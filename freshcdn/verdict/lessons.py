@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from freshcdn.results.phrases import seconds, share
 from freshcdn.results.records import Counted, Row
+from freshcdn.verdict.phrases import seconds, share
 
 _CLEARLY = 1.05
 """On sockets a copy outlives its timer by a moment, which teaches nothing."""

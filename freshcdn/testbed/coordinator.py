@@ -13,9 +13,9 @@ from freshcdn._loadgen import protocol
 from freshcdn._origin.clock import ModelClock
 from freshcdn.scenario.replay import wall_schedule
 from freshcdn.scenario.workload import Workload
-from freshcdn.sockets.audit import Audit
-from freshcdn.sockets.jobs import OriginJob
-from freshcdn.sockets.recorder import Recorder
+from freshcdn.testbed.audit.audit import Audit
+from freshcdn.testbed.audit.recorder import Recorder
+from freshcdn.testbed.jobs import OriginJob
 
 _LEAD_SECONDS = 0.25
 """Between the last worker's joining and the first request."""

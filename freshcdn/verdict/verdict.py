@@ -1,12 +1,12 @@
 """The sentences under the table: which policy won, and how far the answers can be trusted."""
 
-from freshcdn.results.agreement import agreement, missing_intervals
-from freshcdn.results.explanations import explanations
-from freshcdn.results.lessons import lessons
-from freshcdn.results.phrases import WHERE, seconds, share
-from freshcdn.results.purges import purge_verdict
-from freshcdn.results.ranking import MAX_ERRORS, caveats, failed_share, ranked, winners
 from freshcdn.results.records import ANSWERS, TARGET, Document, Measured, Row, look_up
+from freshcdn.verdict.agreement import agreement, missing_intervals
+from freshcdn.verdict.explanations import explanations
+from freshcdn.verdict.lessons import lessons
+from freshcdn.verdict.phrases import WHERE, seconds, share
+from freshcdn.verdict.purges import purge_verdict
+from freshcdn.verdict.ranking import MAX_ERRORS, caveats, failed_share, ranked, winners
 
 
 def verdict(document: Document) -> str:

@@ -8,16 +8,16 @@ import numpy as np
 from freshcdn._origin.clock import ModelClock
 from freshcdn._origin.transfer import Transfer
 from freshcdn._origin.updates import UpdateLog
-from freshcdn.results.agreement import sockets_agree
 from freshcdn.results.aoi import AoiMeter
 from freshcdn.results.intervals import interval, margin, student_t
 from freshcdn.results.records import Counted, Document, Measured, ObjectCost, Row
 from freshcdn.results.sampling import Cycles, sample
-from freshcdn.results.verdict import verdict
 from freshcdn.scenario.workload import Workload
-from freshcdn.sockets.audit import Audit
-from freshcdn.sockets.faults import effects, excused_windows, fault_windows
-from freshcdn.sockets.jobs import OriginJob
+from freshcdn.testbed.audit.audit import Audit
+from freshcdn.testbed.audit.faults import effects, excused_windows, fault_windows
+from freshcdn.testbed.jobs import OriginJob
+from freshcdn.verdict.agreement import sockets_agree
+from freshcdn.verdict.verdict import verdict
 
 _UNPAIRED = (
     "This load joined a running origin, so it met other updates than the simulation: expect sampling noise."

@@ -1,0 +1,1 @@
+"""Child processes and their sockets: Redis, Locust and our own."""

@@ -1,0 +1,1 @@
+"""What the figures mean: ranking, agreement, and the sentences under the table."""
