@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from benchmarks import edge_peers
 from benchmarks.edge_processes import Server, edge, pinned, tool
-from freshcdn._proxy.process import allow_many_sockets
+from freshcdn._proxy.server.process import allow_many_sockets
 
 CACHE_CORE, LOAD_CORE = 0, 1
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import Field, ValidationError
 
-from freshcdn._proxy.rules.fields import Fields
+from freshcdn._proxy.http.fields import Fields
 from freshcdn.core.errors import InputError
 from freshcdn.core.settings import Settings
 

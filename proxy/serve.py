@@ -10,13 +10,13 @@ import uvloop
 
 from freshcdn._policies.interface.policy import Learner
 from freshcdn._policies.runtime.deployment import Deployment
-from freshcdn._proxy.admin import run_admin
-from freshcdn._proxy.admin_guard import require_token
-from freshcdn._proxy.process import allow_many_sockets, date_log_lines, settle_heap
+from freshcdn._proxy.admin.guard import require_token
+from freshcdn._proxy.admin.routes import run_admin
+from freshcdn._proxy.server.process import allow_many_sockets, date_log_lines, settle_heap
+from freshcdn._proxy.server.worker import Worker, run_worker
+from freshcdn._proxy.server.workers import Remote, run_workers
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.tasks import Tasks
-from freshcdn._proxy.worker import Worker, run_worker
-from freshcdn._proxy.workers import Remote, run_workers
 from freshcdn.core.errors import InputError
 
 MAX_WORKERS = 256

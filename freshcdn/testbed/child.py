@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from freshcdn._proxy.process import allow_many_sockets
+from freshcdn._proxy.server.process import allow_many_sockets
 from freshcdn.core.errors import InputError, RunError
 from freshcdn.scenario.plugins import blame, policy_class
 from freshcdn.testbed.jobs import EdgeJob, OriginJob

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from aiohttp import web
 
-from freshcdn._proxy.admin_guard import admin_guard
+from freshcdn._proxy.admin.guard import admin_guard
 from freshcdn.report.metrics import exposition
 from freshcdn.results.records import Document, Row
 

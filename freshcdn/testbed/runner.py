@@ -13,8 +13,8 @@ from freshcdn._loadgen.protocol import ADMIN_ADDRESS
 from freshcdn._origin.purges import purge_steps
 from freshcdn._policies.interface.plan import Plan, check_plan
 from freshcdn._policies.runtime.deployment import Deployment
-from freshcdn._proxy.admin_guard import require_token
-from freshcdn._proxy.process import allow_many_sockets
+from freshcdn._proxy.admin.guard import require_token
+from freshcdn._proxy.server.process import allow_many_sockets
 from freshcdn.core import wire
 from freshcdn.core.errors import InputError, RunError
 from freshcdn.report.metrics import exposition

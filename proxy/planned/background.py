@@ -7,13 +7,13 @@ from contextlib import suppress
 from itertools import count
 
 from freshcdn._policies.runtime.downloads import Downloader
-from freshcdn._proxy.context import Context
-from freshcdn._proxy.lifetimes import version_of
+from freshcdn._proxy.cache.context import Context
+from freshcdn._proxy.cache.lifetimes import version_of
+from freshcdn._proxy.http.fields import Pair
 from freshcdn._proxy.planned.clock import Clock
 from freshcdn._proxy.planned.edge import PlannedEdge, object_target
-from freshcdn._proxy.rules.fields import Pair
 from freshcdn._proxy.store.entry import Entry
-from freshcdn._proxy.upstream import UpstreamError
+from freshcdn._proxy.upstream.client import UpstreamError
 from freshcdn.core import wire
 
 _LANES = 8

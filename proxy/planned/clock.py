@@ -6,7 +6,7 @@ from math import inf
 from time import monotonic, time
 
 from freshcdn._policies.runtime.timing import Probe, clock_offset
-from freshcdn._proxy.upstream import Upstream, UpstreamError
+from freshcdn._proxy.upstream.client import Upstream, UpstreamError
 from freshcdn.core import wire
 from freshcdn.core.errors import RunError
 

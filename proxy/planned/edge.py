@@ -7,11 +7,11 @@ import numpy as np
 
 from freshcdn._policies.interface.policy import Fetch
 from freshcdn._policies.runtime.deployment import Deployment
-from freshcdn._proxy.lifetimes import GuardedLearner
+from freshcdn._proxy.cache.lifetimes import GuardedLearner
+from freshcdn._proxy.http.dates import format_date
+from freshcdn._proxy.http.fields import Fields, Pair, serialise
 from freshcdn._proxy.planned.clock import Clock
 from freshcdn._proxy.planned.copies import Copies, Copy
-from freshcdn._proxy.rules.dates import format_date
-from freshcdn._proxy.rules.fields import Fields, Pair, serialise
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge, variant_key
 from freshcdn._proxy.store.tiers import Store

@@ -9,9 +9,9 @@ from typing import Any
 from freshcdn._policies.interface.policy import Learner
 from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn._policies.runtime.streams import check_times
-from freshcdn._proxy.cache import Cache
-from freshcdn._proxy.context import Context
-from freshcdn._proxy.lifetimes import GuardedLearner
+from freshcdn._proxy.cache.context import Context
+from freshcdn._proxy.cache.lifetimes import GuardedLearner
+from freshcdn._proxy.cache.path import Cache
 from freshcdn._proxy.planned.background import BackgroundFetches
 from freshcdn._proxy.planned.clock import Clock
 from freshcdn._proxy.planned.edge import PlannedEdge, object_number, object_target
@@ -20,7 +20,7 @@ from freshcdn._proxy.planned.signals import Signals
 from freshcdn._proxy.planned.strategy import PlanStrategy, Router
 from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.store.server import REDIS_FAILURES, address
-from freshcdn._proxy.upstream import UpstreamError
+from freshcdn._proxy.upstream.client import UpstreamError
 from freshcdn.core import wire
 from freshcdn.core.errors import InputError, RunError
 

@@ -6,20 +6,20 @@ from math import inf
 from typing import Any
 
 from freshcdn._policies.interface.model import Link, Shield
-from freshcdn._proxy.cache import Cache
-from freshcdn._proxy.context import Context
+from freshcdn._proxy.cache.context import Context
+from freshcdn._proxy.cache.lifetimes import version_of
+from freshcdn._proxy.cache.locks import CacheLock
+from freshcdn._proxy.cache.path import Cache
+from freshcdn._proxy.cache.reply import Reply
+from freshcdn._proxy.cache.transaction import Transaction
 from freshcdn._proxy.counters import Outcome
-from freshcdn._proxy.lifetimes import version_of
-from freshcdn._proxy.locks import CacheLock
+from freshcdn._proxy.http.fields import Fields, Pair
+from freshcdn._proxy.http.request import Request
 from freshcdn._proxy.planned.clock import Clock
 from freshcdn._proxy.planned.edge import PlannedEdge, number_in, object_number
 from freshcdn._proxy.planned.strategy import PlanStrategy, Router, own_fields_removed
-from freshcdn._proxy.reply import Reply
-from freshcdn._proxy.request import Request
-from freshcdn._proxy.rules.fields import Fields, Pair
 from freshcdn._proxy.store.entry import Entry
-from freshcdn._proxy.transaction import Transaction
-from freshcdn._proxy.upstream import Answer
+from freshcdn._proxy.upstream.client import Answer
 from freshcdn.core import wire
 
 _ARRIVED, _REQUESTS, _MIN_VERSION, _FRESH = (

@@ -3,9 +3,9 @@
 import struct
 from math import inf
 
-from freshcdn._proxy.rules.directives import response_control
-from freshcdn._proxy.rules.fields import Fields, Pair, deserialise, serialise
-from freshcdn._proxy.rules.vary import vary_names
+from freshcdn._proxy.http.directives import response_control
+from freshcdn._proxy.http.fields import Fields, Pair, deserialise, serialise
+from freshcdn._proxy.http.vary import vary_names
 from freshcdn._proxy.store.keys import tags_in
 
 FORMAT = 2

@@ -1,8 +1,8 @@
 """Keeps a response that was asked for before a purge from being stored after it."""
 
-from freshcdn._proxy.rules.fields import Fields
-from freshcdn._proxy.rules.forwarding import OF_THE_CLIENT, SITE, is_forwarding
-from freshcdn._proxy.rules.privacy import CREDENTIALS
+from freshcdn._proxy.http.fields import Fields
+from freshcdn._proxy.http.forwarding import OF_THE_CLIENT, SITE, is_forwarding
+from freshcdn._proxy.http.privacy import CREDENTIALS
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge
 

@@ -4,7 +4,7 @@ import asyncio
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable
 
-from freshcdn._proxy.rules.fields import Fields, Pair
+from freshcdn._proxy.http.fields import Fields, Pair
 from freshcdn._proxy.store.keys import target_of
 
 AT_ONCE = 4

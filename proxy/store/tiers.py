@@ -5,8 +5,8 @@ from collections.abc import Callable
 from time import monotonic, time
 
 from freshcdn._proxy.counters import Counters
-from freshcdn._proxy.rules.fields import Fields
-from freshcdn._proxy.rules.normalising import IgnoredParameters
+from freshcdn._proxy.http.fields import Fields
+from freshcdn._proxy.http.normalising import IgnoredParameters
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge, target_of

@@ -4,8 +4,8 @@ import pytest
 import uvloop
 from redis.asyncio import Redis
 
-from freshcdn._proxy.process import allow_many_sockets
 from freshcdn._proxy.serve import running_edge
+from freshcdn._proxy.server.process import allow_many_sockets
 from freshcdn._proxy.settings import EdgeSettings
 from tests.proxy.stage import Edge, Origin, listener
 

@@ -189,7 +189,7 @@ async def test_the_fast_path_answers_as_the_slow_one_does(origin, start_edge, mo
     """One story at the same instants, three ways: repeated bytes, parsed anew, and by the general path."""
     edge = await start_edge(learner=None if fields else partial(Constant, 19.5))
     now = float(int(time.time()))
-    for module in ("cache", "connection", "exchange", "reply", "upstream"):
+    for module in ("cache.path", "server.connection", "cache.exchange", "cache.reply", "upstream.client"):
         monkeypatch.setattr(f"freshcdn._proxy.{module}.time", lambda: now)
     origin.script = lambda asked: response(asked["X-Kind"].encode() * size, fields)
     ways = {

@@ -2,8 +2,8 @@
 
 import pytest
 
-from freshcdn._proxy.rules.fields import Fields
-from freshcdn._proxy.rules.redirects import Redirects
+from freshcdn._proxy.http.fields import Fields
+from freshcdn._proxy.http.redirects import Redirects
 from tests.proxy.stage import FRESH, response
 
 CLAIMS = {

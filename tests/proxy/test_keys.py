@@ -3,7 +3,7 @@
 import pytest
 from pydantic import ValidationError
 
-from freshcdn._proxy.rules.normalising import IgnoredParameters, folded_encodings
+from freshcdn._proxy.http.normalising import IgnoredParameters, folded_encodings
 from freshcdn._proxy.settings import EdgeSettings
 from tests.proxy.stage import FRESH, response
 

@@ -11,7 +11,7 @@ import sys
 import psutil
 import pytest
 
-from freshcdn._proxy.admin_guard import require_token
+from freshcdn._proxy.admin.guard import require_token
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn.core.errors import InputError, RunError
 from tests.proxy.stage import Edge, until

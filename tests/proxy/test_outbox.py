@@ -5,7 +5,7 @@ import random
 import socket
 from contextlib import asynccontextmanager
 
-from freshcdn._proxy.outbox import Outbox, Outboxes
+from freshcdn._proxy.server.outbox import Outbox, Outboxes
 
 
 @asynccontextmanager

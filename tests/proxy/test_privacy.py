@@ -6,8 +6,8 @@ from functools import partial
 
 import pytest
 
-from freshcdn._proxy.rules.fields import Fields
-from freshcdn._proxy.rules.privacy import Credentials
+from freshcdn._proxy.http.fields import Fields
+from freshcdn._proxy.http.privacy import Credentials
 from freshcdn._proxy.store.entry import Entry
 from freshcdn.commands.serving.edge import _Constant
 from tests.proxy.stage import FRESH, STALE, lines, request, response, until

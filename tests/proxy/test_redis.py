@@ -7,7 +7,7 @@ from time import time
 import pytest
 
 from freshcdn._proxy.counters import Counters
-from freshcdn._proxy.rules.fields import Fields
+from freshcdn._proxy.http.fields import Fields
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import EVERYTHING, Purge

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from freshcdn._proxy.rules.dates import LONGEST, delta_seconds, format_date, parse_date
-from freshcdn._proxy.rules.directives import parse_directives, request_directives, response_control
-from freshcdn._proxy.rules.fields import Fields, deserialise, hop_by_hop, members, serialise
-from freshcdn._proxy.rules.freshness import (
+from freshcdn._proxy.http.dates import LONGEST, delta_seconds, format_date, parse_date
+from freshcdn._proxy.http.directives import parse_directives, request_directives, response_control
+from freshcdn._proxy.http.fields import Fields, deserialise, hop_by_hop, members, serialise
+from freshcdn._proxy.http.freshness import (
     Use,
     heuristic_lifetime,
     initial_age,
@@ -15,10 +15,10 @@ from freshcdn._proxy.rules.freshness import (
     stated_lifetime,
     use_of,
 )
-from freshcdn._proxy.rules.ranges import complete_length, selected_range
-from freshcdn._proxy.rules.storing import invalidated, may_store
-from freshcdn._proxy.rules.validation import confirms, freshened, not_modified
-from freshcdn._proxy.rules.vary import variant
+from freshcdn._proxy.http.ranges import complete_length, selected_range
+from freshcdn._proxy.http.storing import invalidated, may_store
+from freshcdn._proxy.http.validation import confirms, freshened, not_modified
+from freshcdn._proxy.http.vary import variant
 from freshcdn._proxy.store.entry import Entry
 
 NOW = 1_800_000_000

@@ -21,7 +21,7 @@ SWITCH = b"HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: w
 @pytest.fixture
 async def in_front_of(start_edge, monkeypatch):
     """An edge whose origin is a function of the two streams, called once a head has been read."""
-    monkeypatch.setattr("freshcdn._proxy.connection._LINGER_SECONDS", 0.2)
+    monkeypatch.setattr("freshcdn._proxy.server.connection._LINGER_SECONDS", 0.2)
     async with contextlib.AsyncExitStack() as stack:
 
         async def start(answer, **settings):

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from freshcdn._loadgen.control import origin_control, split_url
-from freshcdn._proxy.admin_guard import require_token
+from freshcdn._proxy.admin.guard import require_token
 from freshcdn.core import wire
 from freshcdn.core.errors import InputError
 from freshcdn.report.progress import Progress

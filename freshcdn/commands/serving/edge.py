@@ -10,7 +10,7 @@ from freshcdn._policies.builtin.fixed_ttl import FixedTtl
 from freshcdn._policies.interface.model import Costs
 from freshcdn._policies.interface.policy import Fetch, Learner
 from freshcdn._policies.interface.timer import TimerPolicy
-from freshcdn._proxy.admin_guard import require_token
+from freshcdn._proxy.admin.guard import require_token
 from freshcdn._proxy.serve import serve
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn.core.errors import InputError

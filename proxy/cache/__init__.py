@@ -1,0 +1,1 @@
+"""The request path, and what it leaves to a strategy."""

@@ -1,0 +1,138 @@
+"""Recognises an ordinary GET in a client's raw bytes, so that a hit need not parse each of its fields.
+
+A pattern finds the few lines that matter, and httptools checks the syntax without calling back. Whatever
+either of them doubts goes to the full parser.
+"""
+
+import re
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+from httptools import HttpParserError, HttpRequestParser
+
+from freshcdn._proxy.http.fields import Fields
+from freshcdn._proxy.http.forwarding import OF_THE_CLIENT, PREFIXES, SITE, Peer, is_forwarding
+from freshcdn._proxy.http.request import MAX_FIELDS, NOT_PLAIN, Refusal, check_host
+
+_MOST_SITE_FIELDS = 5
+_OF_THE_CONNECTION = b"connection proxy-connection upgrade content-length transfer-encoding".split()
+_SITE_NAMES = [b"host:", *PREFIXES]
+
+
+def _any_of(starts: list[bytes], depth: int = 3) -> bytes:
+    """A pattern for any of these in any case, and with underscores for hyphens, as CGI servers read them.
+
+    Its first `depth` characters are spelt out as a tree of literals, which rules most lines out at once.
+    """
+    if depth == 0 or b"" in starts:
+        return b"(?i:%b)" % b"|".join(starts).replace(b"-", b"[-_]")
+    branches = []
+    for first in sorted({start[:1] for start in starts}):
+        rest = _any_of([start[1:] for start in starts if start[:1] == first], depth - 1)
+        branches += [each + rest for each in sorted({first, first.upper().replace(b"-", b"_")})]
+    return b"(?:%b)" % b"|".join(branches)
+
+
+_LINE = rb".*+\n"
+_NOTABLE = [*_SITE_NAMES, *(name + b":" for name in (*NOT_PLAIN, *_OF_THE_CONNECTION)), b"\r", b" ", b"\t"]
+"""How the lines start that cannot just be passed over. The last three are the head's end, and folds."""
+_INITIALS = bytes(sorted({start[0] for start in _NOTABLE}))
+_OTHER_LINES = rb"(?:[^\n%b]%b|[Cc]onnection: [Kk]eep-[Aa]live\r\n|(?!%b)%b|%b%b){0,%d}+" % (
+    *(_INITIALS + _INITIALS.upper(), _LINE),
+    *(_any_of(_NOTABLE), _LINE),
+    *(_any_of([name + b":" for name in sorted(OF_THE_CLIENT)], 0), _LINE),
+    MAX_FIELDS // (_MOST_SITE_FIELDS + 1) - 1,
+)
+_SITE_LINE = rb"((?=%b)%b)%b" % (_any_of(_SITE_NAMES), _LINE, _OTHER_LINES)
+_MORE_SITE_LINES = (
+    rb"(?:\r\n|%b" % _SITE_LINE * (_MOST_SITE_FIELDS - 1) + rb"\r\n" + b")" * (_MOST_SITE_FIELDS - 1)
+)
+
+_plain_get = re.compile(
+    rb"GET (/[!-~]*+) HTTP/1\.1\r\n%b%b%b" % (_OTHER_LINES, _SITE_LINE, _MORE_SITE_LINES)
+).fullmatch
+"""Matches exactly one whole head. Its groups are the target, and the lines that name the site."""
+_pairs_in = re.compile(rb"([^:]++):[ \t]*+([^\r]*+)\r\n").findall
+
+
+@lru_cache(maxsize=256)
+def _site_of(lines: tuple[bytes | None, ...], trusted: bool, keep_host: bool) -> bytes | None:
+    """The site that those lines name, or None if the request is to be refused."""
+    fields = _parsed(b"".join(filter(None, lines)))
+    try:
+        check_host(fields, "1.1")
+    except Refusal:
+        return None
+    peer = Peer("", (), keep_host)
+    peer.trusted = trusted
+    return peer.vetted(fields).get(SITE, b"")
+
+
+class RawFields(Fields):
+    """The fields of the request that a connection last accepted, each found only when `get` asks for it."""
+
+    __slots__ = ("_check", "_head", "_limit", "_lowered", "_peer", "_site", "_site_lines")
+
+    def __init__(self, peer: Peer, max_header_bytes: int) -> None:
+        self._head = self._lowered = self._site = b""
+        self._site_lines: tuple[bytes | None, ...] = ()
+        self._peer, self._check = peer, HttpRequestParser(None).feed_data
+        self._limit = max_header_bytes - MAX_FIELDS  # the full parser counts a space in each
+
+    def accept(self, data: bytes) -> bytes | None:
+        """The target, if these bytes are exactly one ordinary GET."""
+        if len(data) > self._limit or not (found := _plain_get(data)):
+            return None
+        try:
+            self._check(data)
+        except HttpParserError:
+            return None
+        groups = found.groups()
+        if (lines := groups[1:]) != self._site_lines:
+            site = _site_of(lines, self._peer.trusted, self._peer.keep_host)
+            if site is None:
+                return None
+            self._site_lines, self._site = lines, site
+        self._head, self._lowered = data, b""
+        return groups[0]
+
+    def get(self, name: bytes, default: Any = None) -> Any:
+        if name == SITE:
+            return self._site or default
+        if is_forwarding(name):
+            return self.parsed().get(name, default)
+        head, label, values = self._head, b"\n%b:" % name, []
+        lowered = self._lowered or self._lower()
+        at = lowered.find(label)
+        while at >= 0:
+            end = head.index(b"\r", at)
+            values.append(head[at + len(label) : end].strip(b" \t"))
+            at = lowered.find(label, end)
+        return b", ".join(values) if values else default
+
+    def has_any(self, names: tuple[bytes, ...]) -> bool:
+        return bool(_search_for(names)(self._lowered or self._lower())) and super().has_any(names)
+
+    def _lower(self) -> bytes:
+        self._lowered = self._head.lower()
+        return self._lowered
+
+    def parsed(self) -> Fields:
+        """All of them, as the full parser would give them."""
+        return self._peer.vetted(_parsed(self._head.partition(b"\r\n")[2]))
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, bytes) and self.get(name) is not None
+
+
+@lru_cache
+def _search_for(names: tuple[bytes, ...]) -> Callable[[bytes], object]:
+    return re.compile(b"\n(?:%b):" % b"|".join(map(re.escape, names))).search
+
+
+def _parsed(lines: bytes) -> Fields:
+    pairs = _pairs_in(lines)
+    if b" \r" in lines or b"\t\r" in lines:
+        pairs = [(name, value.rstrip(b" \t")) for name, value in pairs]
+    return Fields(pairs)
