@@ -19,9 +19,9 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-# make bench NAME=simulator runs benchmarks/simulator.py.
+# make bench NAME=model.simulator runs benchmarks/model/simulator.py.
 bench: .venv/installed-bench
-	$(if $(NAME),,$(error say which benchmark, as in: make bench NAME=simulator))
+	$(if $(NAME),,$(error say which benchmark, as in: make bench NAME=edge))
 	$(BIN)/python -m benchmarks.$(NAME) $(ARGS)
 
 conformance: .venv/installed

@@ -10,8 +10,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import freshcdn
-from benchmarks import advice_sites as sites
 from benchmarks.logs import measure, write_apart
+from benchmarks.support import advice_sites as sites
 
 MOST_STALE, MOST_REQUESTS, MOST_RULES = 1.25, 1.4, 20
 MOST_RATIO, MOST_TIME = 5, 12

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import freshcdn
-from benchmarks.cache_servers import CACHES, start
+from benchmarks.support.cache_servers import CACHES, start
 from freshcdn.results.records import Measured
 from freshcdn.testbed.processes.addresses import free_port
 from freshcdn.testbed.processes.children import Supervisor

@@ -14,7 +14,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from benchmarks.edge_processes import edge, listening, tool
+from benchmarks.support.edge_processes import edge, listening, tool
 from freshcdn.testbed.processes.addresses import free_port
 
 VERSION = "0.4.5"

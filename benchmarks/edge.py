@@ -14,8 +14,8 @@ from statistics import median
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from benchmarks import edge_peers
-from benchmarks.edge_processes import Server, edge, pinned, tool
+from benchmarks.support import edge_peers
+from benchmarks.support.edge_processes import Server, edge, pinned, tool
 from freshcdn._proxy.server.process import allow_many_sockets
 
 CACHE_CORE, LOAD_CORE = 0, 1

@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 
 import psutil
 
-from benchmarks import edge_peers
-from benchmarks.edge_processes import edge
+from benchmarks.support import edge_peers
+from benchmarks.support.edge_processes import edge
 
 MIB = 2**20
 LIMIT_MIB = 200

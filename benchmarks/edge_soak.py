@@ -18,8 +18,8 @@ from tempfile import TemporaryDirectory
 import psutil
 import uvloop
 
-from benchmarks import edge_peers
-from benchmarks.edge_processes import Edge, edge, fetch
+from benchmarks.support import edge_peers
+from benchmarks.support.edge_processes import Edge, edge, fetch
 
 MIB = 2**20
 CLIENTS = 32

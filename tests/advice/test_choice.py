@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import freshcdn
-from benchmarks import advice_sites as sites
+from benchmarks.support import advice_sites as sites
 from tests.conftest import shared_data
 
 

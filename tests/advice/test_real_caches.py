@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import freshcdn
-from benchmarks import advice_sites as sites
+from benchmarks.support import advice_sites as sites
 from freshcdn._proxy.routes import Rule
 from freshcdn.advice.configuration import configurations
 from freshcdn.advice.sample import START

@@ -1,4 +1,4 @@
-"""A fifth of the catalog and of the requests in benchmarks/adaptive.py, so each object is seen as often."""
+"""A fifth of the catalog and of the requests in benchmarks/model/adaptive.py, so each object is seen as often."""
 
 import math
 import pickle
@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.adaptive import TARGET, cost_ratios
+from benchmarks.model.adaptive import TARGET, cost_ratios
 from freshcdn._policies.builtin.adaptive import Adaptive
 from freshcdn._policies.interface.model import Costs
 from freshcdn._policies.interface.policy import Fetch

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import freshcdn
-from benchmarks.histories import ADAPTIVE, costs_on, tuned
+from benchmarks.model.histories import ADAPTIVE, costs_on, tuned
 from freshcdn import Costs, Fetch
 from freshcdn._policies.builtin.adaptive import Adaptive
 from freshcdn._policies.builtin.heuristic import Heuristic

@@ -1,6 +1,6 @@
 """What `adaptive` costs over `pull`, which is told the true rates, on the same schedule.
 
-python -m benchmarks.adaptive [ROW ...]
+python -m benchmarks.model.adaptive [ROW ...]
 
 With no row numbers it runs them all, which takes several minutes.
 """

@@ -1,4 +1,4 @@
-"""Intervals hold, or are withheld. `benchmarks/intervals.py` has the same over 200 seeds."""
+"""Intervals hold, or are withheld. `benchmarks/model/intervals.py` has the same over 200 seeds."""
 
 import numpy as np
 import pytest

@@ -8,7 +8,7 @@ import pytest
 import freshcdn
 from tests import commands
 from tests.conftest import eventually, free_port, listening
-from tests.sockets.toy_cache import ToyCache
+from tests.testbed.toy_cache import ToyCache
 
 PURGE = "PURGE {target}{path}"
 # Two wall seconds with about 100 updates. At 50 ms a fetch, one update in four overtakes one.

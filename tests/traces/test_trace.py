@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 from freshcdn.core.errors import InputError, RunError
 from freshcdn.traces import spool
-from tests.inputs.conftest import events_of
-from tests.inputs.test_trace_files import CSV, EVENTS, FORMATS, SPELLINGS
+from tests.traces.conftest import events_of
+from tests.traces.test_trace_files import CSV, EVENTS, FORMATS, SPELLINGS
 
 
 def table(events):

@@ -15,7 +15,7 @@ from freshcdn.traces.keys import split_key
 from freshcdn.traces.settings import TraceSettings
 from freshcdn.traces.trace import read_trace
 from tests.conftest import ROOT, program
-from tests.inputs.conftest import events_of
+from tests.traces.conftest import events_of
 
 START = 1773532790
 

@@ -1,6 +1,6 @@
 """How long each policy takes to plan for a million objects.
 
-python -m benchmarks.planning
+python -m benchmarks.model.planning
 """
 
 import sys

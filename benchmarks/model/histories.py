@@ -1,6 +1,6 @@
 """`adaptive` on real change histories with drawn reads, against lifetimes tuned in hindsight.
 
-python -m benchmarks.histories FOLDER [--reads 30] [--age 0.1] [--zipf 1] [--seeds 5]
+python -m benchmarks.model.histories FOLDER [--reads 30] [--age 0.1] [--zipf 1] [--seeds 5]
 
 FOLDER holds the files that docs/real-traces.md describes. The defaults take several minutes.
 """

@@ -12,7 +12,7 @@ from freshcdn.traces.settings import TraceSettings
 from freshcdn.traces.trace import read_trace
 from tests.commands import FRESHCDN, running
 from tests.conftest import eventually, free_port, listening, program
-from tests.inputs.conftest import events_of
+from tests.traces.conftest import events_of
 
 REQUESTS = [
     ("GET", "shop.example", "/"),

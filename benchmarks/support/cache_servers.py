@@ -9,12 +9,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.edge_processes import EDGE, accepts, tool
+from benchmarks.support.edge_processes import EDGE, accepts, tool
 from freshcdn.testbed.processes.addresses import free_port
 from freshcdn.testbed.processes.children import Supervisor
 from freshcdn.version import VERSION
 
-CONFIGURATIONS = Path(__file__).parent.parent / "examples" / "caches" / "exam"
+CONFIGURATIONS = Path(__file__).parents[2] / "examples" / "caches" / "exam"
 
 
 class Place(NamedTuple):

@@ -21,8 +21,8 @@ from freshcdn.traces.settings import TraceSettings
 from freshcdn.traces.text import lines
 from freshcdn.traces.trace import read_trace
 from tests.commands import FRESHCDN
-from tests.inputs.conftest import events_of
-from tests.inputs.test_log_formats import SAMPLES, as_lines, assert_read_rightly, records
+from tests.traces.conftest import events_of
+from tests.traces.test_log_formats import SAMPLES, as_lines, assert_read_rightly, records
 
 
 def zipped(files, method=zipfile.ZIP_DEFLATED):

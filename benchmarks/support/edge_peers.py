@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from tempfile import mkdtemp
 
-from benchmarks.edge_processes import Server, listening, pinned, tool
+from benchmarks.support.edge_processes import Server, listening, pinned, tool
 from freshcdn.testbed.processes.addresses import free_port
 
 OPEN_FILES = 5000

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from freshcdn.core.errors import InputError
-from tests.inputs.conftest import events_of
+from tests.traces.conftest import events_of
 
 SAMPLES = Path(__file__).parent / "logs"
 HOSTLESS = {"iis.log", "s3.log", "haproxy.log", "docker.jsonl", "nginx-request.jsonl"}

@@ -9,7 +9,7 @@ import zstandard
 
 from freshcdn.core.errors import InputError
 from freshcdn.traces.text import containers, lines
-from tests.inputs.conftest import events_of
+from tests.traces.conftest import events_of
 
 EVENTS = [(0.0, "/é", False), (1.0, "/b,c", True), (1.0, "/é", False), (62.0, "/b,c", False)]
 CSV = 'time,key,op,size\n0,/é,read,2048\n1,"/b,c",write,7\n1,/é,read,2048\n62,"/b,c",read,7\n'
