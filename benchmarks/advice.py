@@ -77,7 +77,9 @@ def speed(rows: int) -> bool:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["quality", "speed"])
-    parser.add_argument("--data", type=Path, help="the folder of the histories in docs/real-traces.md")
+    parser.add_argument(
+        "--data", type=Path, help="the folder of the histories in docs/evidence/real-traces.md"
+    )
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--rows", type=int, default=1_000_000)
     options = parser.parse_args()

@@ -1,7 +1,7 @@
 """Runs Mark Nottingham's http-cache-tests against `freshcdn edge` with its default settings.
 
 The suite is installed with npm into the user's cache folder, outside the repository. A failure is
-acceptable only with its reason in docs/edge-results.md.
+acceptable only with its reason in docs/evidence/edge-results.md.
 """
 
 import argparse
@@ -19,7 +19,7 @@ from freshcdn.testbed.processes.addresses import free_port
 
 VERSION = "0.4.5"
 KINDS = ("required", "optimal")
-REASONS = Path(__file__).parent.parent / "docs" / "edge-results.md"
+REASONS = Path(__file__).parent.parent / "docs" / "evidence" / "edge-results.md"
 
 # The suite's server listens on every interface, and has no option against it.
 _ON_LOOPBACK = """

@@ -44,7 +44,7 @@ def test_those_who_carry_out_plans_name_no_policy(package):
 def test_every_public_name_loads_and_is_documented():
     for name in freshcdn.__all__:
         assert inspect.getdoc(getattr(freshcdn, name)), name
-        assert f"`{name}" in (ROOT / "docs" / "python.md").read_text(), name
+        assert f"`{name}" in (ROOT / "docs" / "reference" / "python.md").read_text(), name
 
 
 def test_an_edge_loads_no_library_that_only_the_studies_need():

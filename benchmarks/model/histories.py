@@ -2,7 +2,7 @@
 
 python -m benchmarks.model.histories FOLDER [--reads 30] [--age 0.1] [--zipf 1] [--seeds 5]
 
-FOLDER holds the files that docs/real-traces.md describes. The defaults take several minutes.
+FOLDER holds the files that docs/evidence/real-traces.md describes. The defaults take several minutes.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The claims in docs/papers.md, read off the redrawn figures."""
+"""The claims in docs/evidence/papers.md, read off the redrawn figures."""
 
 import csv
 

@@ -1,4 +1,4 @@
-"""The exam of real caches, whose figures are in docs/real-caches.md."""
+"""The exam of real caches, whose figures are in docs/evidence/real-caches.md."""
 
 from pathlib import Path
 

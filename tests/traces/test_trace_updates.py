@@ -78,7 +78,9 @@ def test_changes_that_miss_the_log_are_a_warning_and_no_switch(read, saved):
 
 
 def test_the_documented_git_line_makes_a_file_of_changes(read, tmp_path):
-    line = re.search(r"^git .*?changes.csv$", (ROOT / "docs" / "traces.md").read_text(), re.M | re.S)[0]
+    line = re.search(
+        r"^git .*?changes.csv$", (ROOT / "docs" / "guides" / "traces.md").read_text(), re.M | re.S
+    )[0]
     (tmp_path / "site" / "é").mkdir(parents=True)
     (tmp_path / "site" / "é" / "a,b.html").write_text("1")
     identity = (

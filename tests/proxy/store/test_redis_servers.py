@@ -169,7 +169,9 @@ async def test_an_applications_url_serves_the_edge_too(start_edge, redis_server,
 
 
 def documented_acl():
-    (block,) = re.findall(r"^ACL SETUSER.*?(?=```)", (ROOT / "docs" / "redis.md").read_text(), re.M | re.S)
+    (block,) = re.findall(
+        r"^ACL SETUSER.*?(?=```)", (ROOT / "docs" / "reference" / "redis.md").read_text(), re.M | re.S
+    )
     return block.split()
 
 
