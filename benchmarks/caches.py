@@ -1,4 +1,7 @@
-"""The same exam for real caches and for our edge, alone and in two tiers. See docs/evidence/real-caches.md."""
+"""The same exam for real caches and for our edge, alone and in two tiers.
+
+See docs/evidence/real-caches.md.
+"""
 
 import argparse
 import sys

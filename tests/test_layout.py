@@ -48,6 +48,7 @@ def test_every_public_name_loads_and_is_documented():
 
 
 def test_an_edge_loads_no_library_that_only_the_studies_need():
-    script = "import sys, freshcdn.cli, freshcdn.testbed.child, freshcdn.commands.serving.edge; print(*sys.modules)"
+    script = "import sys, freshcdn.cli, freshcdn.testbed.child, freshcdn.commands.serving.edge;"
+    script += "print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"numba", "scipy", "polars", "matplotlib"} & set(loaded)

@@ -4,12 +4,12 @@ import numpy as np
 import polars as pl
 
 from freshcdn._policies.interface.model import Ints
+from freshcdn.traces import validators
 from freshcdn.traces.keys import Keys
 from freshcdn.traces.remarks import Remarks, counted
 from freshcdn.traces.settings import TraceSettings
 from freshcdn.traces.spool import CHUNK, RECORD, Records, Spool
 from freshcdn.traces.text.times import SECOND
-from freshcdn.traces.updates import validators
 
 
 class Collector:

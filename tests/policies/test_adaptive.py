@@ -1,4 +1,4 @@
-"""A fifth of the catalog and of the requests in benchmarks/model/adaptive.py, so each object is seen as often."""
+"""A fifth of the catalog and of the requests in the benchmark, so each object is seen as often."""
 
 import math
 import pickle

@@ -13,7 +13,7 @@ from freshcdn.traces.spool import RECORD, Records, Spool
 from freshcdn.traces.text.times import SECOND
 from freshcdn.traces.updates.changes import matched_changes
 from freshcdn.traces.updates.fit import Counts
-from freshcdn.traces.updates.validators import shown_changes
+from freshcdn.traces.validators import shown_changes
 
 _TINY_SHARE = 0.01
 _WORDS = {
