@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from freshcdn.commands import advise, answers, capacity, inspect, policies, report, roles, sweep, up
+from freshcdn.commands import advise, answers, capacity, edge, inspect, policies, report, roles, sweep, up
 from freshcdn.core.errors import InputError, RunError
 from freshcdn.version import VERSION
 
@@ -36,7 +36,7 @@ for command in (
     report.report,
 ):
     app.command()(command)
-for role in (roles.origin, roles.edge, roles.load):
+for role in (roles.origin, edge.edge, roles.load):
     app.command(rich_help_panel="Roles")(role)
 app.command(
     rich_help_panel="Roles",

@@ -49,6 +49,15 @@ MetricsOption = Annotated[
         metavar="HOST:PORT", help="Where to serve /metrics and the live page. Default: a free port."
     ),
 ]
+ListenOption = Annotated[str, typer.Option(metavar="HOST:PORT", help="Where clients connect.")]
+AdminOption = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help="Metrics and control. Default: the next port, on loopback."),
+]
+PrefixOption = Annotated[
+    str, typer.Option(help="Starts every Redis key and channel. Those who share it cooperate.")
+]
+Assignments = list[str] | None
 
 
 def scenario_from(source: str | None, assignments: list[str] | None) -> "Scenario":
