@@ -4,14 +4,15 @@ import numpy as np
 
 from freshcdn._policies.interface.model import Bools, Floats, Ints
 from freshcdn._proxy.routes import FORMAT
-from freshcdn.advice import choice, verdict
-from freshcdn.advice.forecast import forecast
-from freshcdn.advice.grouping import MOST_RULES, find_routes, route_of
+from freshcdn.advice.evidence.site import Site
 from freshcdn.advice.history import LATER
+from freshcdn.advice.lifetimes import choice
+from freshcdn.advice.lifetimes.forecast import forecast
 from freshcdn.advice.question import Question
 from freshcdn.advice.records import AtLifetime, Document, HitRatios, Outcome, Route
 from freshcdn.advice.replay import Replay, purged, replay
-from freshcdn.advice.site import Site
+from freshcdn.advice.report import verdict
+from freshcdn.advice.routes.grouping import MOST_RULES, find_routes, route_of
 from freshcdn.advice.units import ROUND_LIFETIMES, YEAR
 from freshcdn.version import VERSION
 

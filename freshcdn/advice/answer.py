@@ -7,10 +7,10 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Table
 
-from freshcdn.advice.configuration import configurations
-from freshcdn.advice.page import render_page
+from freshcdn.advice.configuration.files import configurations
 from freshcdn.advice.records import Document, Rule
-from freshcdn.advice.tables import basis, main_tables
+from freshcdn.advice.report.page import render_page
+from freshcdn.advice.report.tables import basis, main_tables
 from freshcdn.core.errors import InputError
 from freshcdn.report.table import as_text, new_table, plain
 from freshcdn.results.output import write_atomically

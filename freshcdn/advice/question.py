@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from freshcdn._proxy.routes import Rule, load_rules
-from freshcdn.advice.grouping import MOST_RULES
+from freshcdn.advice.routes.grouping import MOST_RULES
 from freshcdn.advice.units import parse_seconds, parse_share
 from freshcdn.core.errors import InputError
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from freshcdn.advice.advisor import Advisor
 from freshcdn.advice.answer import Advice, save_advice
+from freshcdn.advice.evidence.site import read_site
 from freshcdn.advice.question import ByRoute, Time, parse_question
-from freshcdn.advice.site import read_site
 from freshcdn.results.output import claimed_folder
 
 

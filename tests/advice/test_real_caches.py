@@ -12,7 +12,7 @@ import pytest
 import freshcdn
 from benchmarks.support import advice_sites as sites
 from freshcdn._proxy.routes import Rule
-from freshcdn.advice.configuration import configurations
+from freshcdn.advice.configuration.files import configurations
 from freshcdn.advice.sample import START
 from tests.commands import FRESHCDN, running
 from tests.conftest import free_port, listening, program

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+from freshcdn.advice.evidence.site import Site
 from freshcdn.advice.records import Document, Route
-from freshcdn.advice.site import Site
 from freshcdn.advice.units import about, given_share, lifetime, share
 from freshcdn.verdict.phrases import listed
 

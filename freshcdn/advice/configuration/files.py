@@ -20,7 +20,7 @@ def configurations(document: Document) -> dict[str, str]:
     if not rules:
         return {}
     environment = Environment(
-        loader=PackageLoader("freshcdn.advice", "."),
+        loader=PackageLoader("freshcdn.advice.configuration", "."),
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

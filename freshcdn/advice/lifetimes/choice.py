@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from freshcdn._policies.interface.model import Bools, Floats, Ints
-from freshcdn.advice.forecast import Forecast
 from freshcdn.advice.history import EARLIER
+from freshcdn.advice.lifetimes.forecast import Forecast
 
 _LEAST_AIM = 0.75
 """However uncertain the forecast, this much of the target is used. Beyond that a warning serves better."""

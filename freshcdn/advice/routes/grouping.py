@@ -10,8 +10,8 @@ import numpy as np
 from freshcdn._policies.interface.model import Bools, Floats, Ints
 from freshcdn._proxy.routes import Router, regex
 from freshcdn.advice.history import EARLIER, History
-from freshcdn.advice.patterns import Vocabulary, may_overlap, preference
 from freshcdn.advice.replay import replay
+from freshcdn.advice.routes.patterns import Vocabulary, may_overlap, preference
 
 MOST_RULES = 20
 

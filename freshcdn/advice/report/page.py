@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from freshcdn.advice import tables
-from freshcdn.advice.configuration import FILES
+from freshcdn.advice.configuration.files import FILES
 from freshcdn.advice.records import Document, Outcome
+from freshcdn.advice.report import tables
 from freshcdn.advice.units import given_share, lifetime, share
 from freshcdn.report.axis import Axis, linear
 from freshcdn.report.page import fill_template
@@ -24,7 +24,7 @@ def render_page(document: Document) -> str:
     plot = _load_against_staleness(document) if document["rules"] else _hits_against_lifetime(document)
     drawn = {*plot.lines, *(dot[0] for dot in plot.dots)}
     return fill_template(
-        "freshcdn.advice",
+        "freshcdn.advice.report",
         "advice.html",
         advice=document,
         verdict=sentences(document["verdict"]),

@@ -1,0 +1,1 @@
+"""The advice as files for nginx, Varnish, an application and our edge."""

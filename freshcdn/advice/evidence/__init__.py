@@ -1,0 +1,1 @@
+"""Reads a log and its changes, and says what they show of each URL."""

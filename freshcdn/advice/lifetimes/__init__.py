@@ -1,0 +1,1 @@
+"""Forecasts what each lifetime would cause, and picks one for each route."""

@@ -1,0 +1,1 @@
+"""The advice in words, in tables and as a page."""

@@ -1,0 +1,1 @@
+"""Groups a site's URLs into routes."""
