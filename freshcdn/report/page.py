@@ -1,13 +1,11 @@
 """Fill the page's template."""
 
-import base64
-import hashlib
 from functools import cache
-from importlib.resources import files
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
+from freshcdn.console.page import asset, security_policy
 from freshcdn.report import bars, plots, wording
 from freshcdn.report.outcome import Outcome
 from freshcdn.results.records import ANSWERS, Document
@@ -56,11 +54,13 @@ def render_report(results: Document, *, live: bool = False) -> str:
 
 def fill_template(package: str, name: str, *, live: bool = False, **values: object) -> str:
     """A self-contained page in the report's style. The template may import the report's charts."""
+    style = asset("colours.css") + asset("templates/page.css", "freshcdn.report")
+    script = asset("templates/live.js", "freshcdn.report")
     page = _template(package, name).render(
         live=live,
-        style=_asset("page.css"),
-        script=_asset("live.js"),
-        security_policy=_security_policy(live),
+        style=Markup(style),
+        script=Markup(script),
+        security_policy=security_policy(style, script if live else None),
         **values,
     )
     # A path from a file system that is not UTF-8 holds surrogates, which could not be written out.
@@ -80,22 +80,3 @@ def _template(package: str, name: str) -> Template:
     )
     environment.filters |= {"figure": wording.figure, "count": wording.count, "percent": wording.percent}
     return environment.get_template(name)
-
-
-@cache
-def _asset(name: str) -> Markup:
-    return Markup((files("freshcdn.report") / "templates" / name).read_text(encoding="utf-8"))
-
-
-@cache
-def _security_policy(live: bool) -> str:
-    """Only our own style and script apply, and only a live page may fetch, from where it came."""
-
-    def digest(name: str) -> str:
-        return f"'sha256-{base64.b64encode(hashlib.sha256(_asset(name).encode()).digest()).decode()}'"
-
-    rules = ["default-src 'none'", "base-uri 'none'", "form-action 'none'", "img-src data:"]
-    rules.append(f"style-src {digest('page.css')}")
-    if live:
-        rules += [f"script-src {digest('live.js')}", "connect-src 'self'"]
-    return "; ".join(rules)
