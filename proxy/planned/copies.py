@@ -42,6 +42,11 @@ class Copies:
                     (held.expires, n) for n, held in self.held.items() if held.expires < inf
                 )
 
+    def touch(self, number: int, now: float) -> None:
+        """A request has used this copy, if it is still here."""
+        if number in self.held:
+            self.held.move_to_end(number)
+
     def drop(self, number: int) -> None:
         if self.held.pop(number, None):
             self._on_drop(number)

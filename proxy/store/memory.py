@@ -11,13 +11,18 @@ from freshcdn._proxy.store.keys import Purge, target_of
 class Memory:
     def __init__(self, limit: int, counters: Counters) -> None:
         self.entries: OrderedDict[bytes, Entry] = OrderedDict()
-        """Oldest first. A reader moves what it uses to the end."""
+        """A reader calls `touch` for what it uses."""
         self.bytes = 0
         self.vary_markers = 0
         self._variants: dict[bytes, set[bytes]] = {}
         self._tagged: dict[bytes, set[bytes]] = {}
         self._limit = limit
         self._counters = counters
+
+    def touch(self, key: bytes, now: float) -> None:
+        """A request has used this entry, if it is still here. `now` is wall time."""
+        if key in self.entries:
+            self.entries.move_to_end(key)
 
     def put(self, key: bytes, entry: Entry) -> None:
         self.remove(key)
