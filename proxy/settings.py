@@ -1,5 +1,6 @@
 """Every setting of the edge, with its default and range."""
 
+import re
 from ipaddress import ip_network
 from typing import Annotated, Self
 from urllib.parse import urlsplit
@@ -47,6 +48,12 @@ class EdgeSettings(Settings):
     """Addresses or networks whose forwarding fields, such as X-Forwarded-Host, are passed on."""
     access_log: str | None = Field(None, min_length=1)
     """A file that gets a line of JSON for each request, or - for standard output."""
+    reasons: bool = True
+    """Say in a field of each response why it was stored or used, or was not."""
+    like: str = Field("standard", min_length=1)
+    """The profile: a bundled one's name, or a TOML file."""
+    purge_delay: float = Field(0, ge=0, le=86_400)
+    """How long a purge sent to the admin port waits before it takes effect."""
 
     rules: tuple[Rule, ...] = ()
     """Lifetimes by route, for responses that state none. The first match wins, and outranks the policy."""
@@ -75,6 +82,8 @@ class EdgeSettings(Settings):
 
     memory_bytes: Bytes = 256 * MIB
     """The most memory for stored responses. A quarter as much again may be on its way in, or to Redis."""
+    eviction: str = Field("lru", min_length=1)
+    """What leaves memory when it is full: lru, sieve, s3-fifo, lfu, or FILE.py:CLASS."""
     redis_bytes: Bytes = 1024 * MIB
     """The most that this edge keeps in Redis."""
     max_object_bytes: int = Field(8 * MIB, ge=0, le=256 * MIB)
@@ -120,6 +129,8 @@ class EdgeSettings(Settings):
     @field_validator("upstream")
     @classmethod
     def _names_a_server(cls, url: str) -> str:
+        if re.fullmatch(r"(?!https?:)[^/]+:\d+/?|localhost/?", url):
+            url = "http://" + url
         parts = urlsplit(url)
         if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or " " in url:
             raise ValueError("must be a URL such as http://127.0.0.1:8000 or https://example.org")
