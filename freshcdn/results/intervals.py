@@ -1,6 +1,7 @@
 """How far sampling noise may have moved a cost, or the gap between two costs."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -44,10 +45,24 @@ def _margin(method: str | None, value: float, samples: Floats, confidence: float
     return max(spread, abs(value - float(samples.mean())) + of_the_mean)
 
 
+@cache
 def student_t(degrees: int, confidence: float) -> float:
-    from scipy.special import stdtrit  # slow to load
+    """The t that |T| stays under with this confidence, by bisection on θ = arctan(t/√degrees)."""
+    low, high = 0.0, math.pi / 2
+    for _ in range(60):
+        middle = (low + high) / 2
+        low, high = (middle, high) if _chance_within(degrees, middle) < confidence else (low, middle)
+    return math.sqrt(degrees) * math.tan(high)
 
-    return float(stdtrit(degrees, (1 + confidence) / 2))
+
+def _chance_within(degrees: int, angle: float) -> float:
+    """The finite series of Abramowitz and Stegun, 26.7.3 and 26.7.4."""
+    odd, cosine, total = degrees % 2, math.cos(angle), 0.0
+    term = cosine if odd else 1.0
+    for power in range(odd, degrees - 1, 2):
+        total += term
+        term *= cosine**2 * (power + 1) / (power + 2)
+    return (angle + math.sin(angle) * total) * 2 / math.pi if odd else math.sin(angle) * total
 
 
 def interval(cost: float, half_width: float | None) -> list[float] | None:
