@@ -3,7 +3,7 @@
 from typing import Any
 
 from freshcdn.report.wording import finite
-from freshcdn.results.records import ANSWERS, TARGET, AnswerName, FaultEffect, Row, look_up
+from freshcdn.results.records import ANSWERS, TARGET, AnswerName, FaultEffect, Row, look_up, source_of
 
 
 class Outcome:
@@ -30,9 +30,7 @@ class Outcome:
         return self.get("measured", "valid") is False
 
     def source_of(self, key: str) -> AnswerName | None:
-        """The answer nearest to real sockets that has this value. A run that is not valid comes last."""
-        order: tuple[AnswerName, ...] = ("simulated", "theory", "measured") if self.invalid else ANSWERS[::-1]
-        return next((source for source in order if self.get(source, key) is not None), None)
+        return source_of(self._row, key)
 
     def best(self, key: str, *inner: str) -> float | None:
         return self.number(self.source_of(key), key, *inner)

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from freshcdn.report.purges import print_purges
-from freshcdn.results.records import ANSWERS, TIERS, AnswerName, Document, FaultEffect, Row, look_up
+from freshcdn.results.records import TIERS, AnswerName, Document, FaultEffect, Row, look_up, source_of
 from freshcdn.verdict.phrases import printable, sentences
 
 
@@ -39,9 +39,7 @@ def new_table(first: str, *others: str) -> Table:
 
 
 def _best(row: Row, key: str, *inner: str) -> Any:
-    """The figure from the most real answer that has it."""
-    values = (look_up(row, answer, key, *inner) for answer in reversed(ANSWERS))
-    return next((value for value in values if value is not None), None)
+    return look_up(row, source_of(row, key), key, *inner)
 
 
 def _number(*path: str) -> Callable[[Row], str]:
@@ -69,7 +67,7 @@ def _answer(name: AnswerName, key: str) -> Callable[[Row], str]:
 
 
 def _interval(row: Row) -> str:
-    bounds = look_up(row, "measured" if row.get("measured") else "simulated", "cost_ci95")
+    bounds = look_up(row, source_of(row, "cost"), "cost_ci95")
     return "±" + figure(bounds[1] - _best(row, "cost"), 2) if bounds else "-"
 
 

@@ -351,3 +351,10 @@ def look_up(row: Row, answer: AnswerName | None, key: str, *inner: str) -> Any:
     for step in (key, *inner):
         value = value.get(step) if isinstance(value, dict) else None
     return value
+
+
+def source_of(row: Row, key: str) -> AnswerName | None:
+    """The answer to show a figure from: the most real that has it, but a run that is not valid comes last."""
+    invalid = look_up(row, "measured", "valid") is False
+    order: tuple[AnswerName, ...] = ("simulated", "theory", "measured") if invalid else ANSWERS[::-1]
+    return next((answer for answer in order if look_up(row, answer, key) is not None), None)

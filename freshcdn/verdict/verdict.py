@@ -4,7 +4,7 @@ from freshcdn.results.records import ANSWERS, TARGET, Document, Measured, Row, l
 from freshcdn.verdict.agreement import agreement, missing_intervals
 from freshcdn.verdict.explanations import explanations
 from freshcdn.verdict.lessons import lessons
-from freshcdn.verdict.phrases import WHERE, seconds, share
+from freshcdn.verdict.phrases import WHERE, names, seconds, share
 from freshcdn.verdict.purges import purge_verdict
 from freshcdn.verdict.ranking import MAX_ERRORS, caveats, failed_share, ranked, winners
 
@@ -13,11 +13,7 @@ def verdict(document: Document) -> str:
     rows = [row for row in document["policies"] if not row["skipped"]]
     ours = [row for row in rows if row["name"] != TARGET]
     targets = [row["measured"] for row in rows if row["name"] == TARGET and row["measured"]]
-    invalid = [
-        f"The run of {row['label']} is not valid: {'; '.join(measured['problems'])}."
-        for row in rows
-        if (measured := row["measured"]) and not measured["valid"]
-    ]
+    invalid = _invalid(rows)
     if targets:
         purges = [purge_verdict(targets[0]["purges"])] if "purges" in targets[0] else []
         return " ".join([*purges, *_target(targets[0], ours), *invalid, *missing_intervals(rows)])
@@ -32,6 +28,23 @@ def verdict(document: Document) -> str:
             *lessons(ours, document["scenario"]),
         ]
     )
+
+
+def _invalid(rows: list[Row]) -> list[str]:
+    """Runs that failed in the same way share a sentence."""
+    by_cause: dict[str, list[Row]] = {}
+    for row in rows:
+        if (measured := row["measured"]) and not measured["valid"]:
+            by_cause.setdefault("; ".join(measured["problems"]), []).append(row)
+    sentences = [
+        f"The runs of {names(same)} are not valid: {cause}."
+        if same[1:]
+        else f"The run of {names(same)} is not valid: {cause}."
+        for cause, same in by_cause.items()
+    ]
+    if replaced := [row for same in by_cause.values() for row in same if row["simulated"]]:
+        sentences.append(f"So the age, hits, staleness and load shown for {names(replaced)} are simulated.")
+    return sentences
 
 
 def _target(measured: Measured, rows: list[Row]) -> list[str]:

@@ -1,8 +1,13 @@
+import re
+
 import pytest
 
 import freshcdn
+from freshcdn.report.page import render_report
+from freshcdn.report.table import results_text
 from freshcdn.verdict.agreement import sockets_agree
 from freshcdn.verdict.verdict import verdict
+from tests.conftest import ROOT
 
 
 def costs(transfer, age):
@@ -137,3 +142,14 @@ def test_the_demo_explains_itself_from_its_figures(demo):
     crowded = freshcdn.simulate("demo", overrides=overrides).verdict
     assert "are equal" not in crowded
     assert "by design" not in crowded
+
+
+def test_terminal_and_page_both_show_a_spoilt_run_by_its_simulated_figures():
+    document = freshcdn.load_results(ROOT / "tests/promises/format-1/results.json").to_dict()
+    row = next(row for row in document["policies"] if row["label"] == "pull")
+    row["simulated"]["mean_aov"] = 0.412
+    row["measured"] |= {"mean_aov": 1.33, "valid": False, "problems": ["it was late"]}
+    document["verdict"] = verdict(document)
+    for shown in (results_text(document), render_report(document)):
+        assert "0.412" in shown and "1.33" not in re.findall(r"[\d.]+", re.sub(r"<[^>]*>", " ", shown))
+        assert "shown for pull are simulated" in shown
