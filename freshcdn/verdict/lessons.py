@@ -26,7 +26,7 @@ def lessons(rows: list[Row], scenario: dict[str, Any]) -> list[str]:
     lifetimes = 2 if shield and not shield["honour_age"] else 1
     found = (
         _lifetimes_add_up(timers if lifetimes == 2 else []),
-        _first_visitor(timers, lifetimes),
+        _served_stale(timers, lifetimes, scenario["link"]),
         _purge_survivor(timers if shield else [], scenario["link"]["latency"]),
     )
     return [sentence for sentences in found if (sentence := next(sentences, None))]
@@ -62,14 +62,24 @@ def _lifetimes_add_up(timers: list[_Timer]) -> Iterator[str]:
             )
 
 
-def _first_visitor(timers: list[_Timer], lifetimes: int) -> Iterator[str]:
+def _why_stale(overstay: float, link: dict[str, float]) -> str:
+    """A copy outlives its lifetime until a request starts the refresh, and then until that ends."""
+    latency, lossy = link["latency"], link["success"] < 1
+    refresh = f"which takes {seconds(latency)}" + " and more for each attempt that is lost" * lossy
+    if overstay <= latency:
+        return f"the old page is served during the refresh, {refresh}"
+    if lossy:  # nothing in the figures tells a quiet spell from a run of losses
+        return f"the old page is served until a visitor has started the refresh, {refresh}"
+    quiet = "the first visitor after a quiet spell gets the old page, and only then is it refreshed"
+    return f"{quiet}, {refresh}" if latency > overstay / 2 else quiet
+
+
+def _served_stale(timers: list[_Timer], lifetimes: int, link: dict[str, float]) -> Iterator[str]:
     for timer in timers:
         window, lifetime = timer.parameters["stale_while_revalidate"], timer.parameters["seconds"]
         if window and timer.stalest > _CLEARLY * lifetimes * lifetime:
-            sentence = (
-                f"{_overstayed(timer)}: under stale-while-revalidate the first visitor after a quiet spell "
-                "gets the old page, and only then is it refreshed."
-            )
+            why = _why_stale(timer.stalest / _CLEARLY - lifetimes * lifetime, link)
+            sentence = f"{_overstayed(timer)}: under stale-while-revalidate {why}."
             plain = _twin(timers, timer, stale_while_revalidate=0)
             if plain and plain.answer["mean_wait"] > timer.answer["mean_wait"]:
                 sentence += (

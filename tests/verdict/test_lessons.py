@@ -45,3 +45,18 @@ def test_a_purge_that_leaves_out_the_shield_leaves_pages_as_stale_as_none():
     purged, unpurged = (row["simulated"] for row in rows.policies)
     assert purged["stale_seconds"] == unpurged["stale_seconds"]
     assert purged["shield_load"] > unpurged["shield_load"]
+
+
+@pytest.mark.parametrize(
+    ("request_rate", "link", "said", "unsaid"),
+    [
+        (50, {"latency": 5}, "served during the refresh, which takes 5 s.", "quiet spell"),
+        (50, {"latency": 1, "success": 0.5}, "more for each attempt that is lost", "quiet spell"),
+        (0.05, {"latency": 1}, "the first visitor after a quiet spell", "which takes"),
+    ],
+)
+def test_a_stale_window_is_blamed_on_what_kept_the_page_old(request_rate, link, said, unsaid):
+    policy = {"name": "fixed-ttl", "seconds": 2, "stale_while_revalidate": 30}
+    catalog = {"objects": 1, "request_rate": request_rate, "update_rate": 0.2}
+    verdict = freshcdn.simulate({"catalog": catalog, "link": link, "policy": [policy]}).verdict
+    assert said in verdict and unsaid not in verdict
