@@ -81,13 +81,15 @@ def _run_in(workload: Workload, plan: CheckedPlan) -> float:
 
 def _events(workload: Workload, plan: CheckedPlan, start: InitialState, duration: float) -> float:
     model = plan.model
-    rate = workload.peak_request_rate * (_LEARNER_SLOWDOWN if start.learners else 1) + plan.unasked_rate
+    played = replace(workload, duration=duration + _run_in(workload, plan))
+    requests = sum(played.most_requests()) * (_LEARNER_SLOWDOWN if start.learners else 1)
+    rate = plan.unasked_rate
     if model.popularity:
         rate += max(model.objects, 100) / model.popularity.slot
     if workload.recorded_updates:
         rate += model.update_rate.sum()
     setting_up = plan.hold.size * (5 * _LEARNER_SLOWDOWN if start.learners else 3)
-    return float(rate * (duration + _run_in(workload, plan)) + setting_up)
+    return float(requests + rate * played.duration + setting_up)
 
 
 def _costs(workload: Workload, plan: CheckedPlan, start: InitialState, count: int) -> list[float]:

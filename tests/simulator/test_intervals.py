@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import freshcdn
-from freshcdn.results.intervals import gap_margin, margin
+from freshcdn.results.intervals import gap_margin, margin, student_t
 
 HOUR = {"name": "fixed-ttl", "label": "hour", "seconds": 3600}
 MINUTES = {"name": "fixed-ttl", "label": "seven-minutes", "seconds": 420}
@@ -82,3 +83,17 @@ def test_an_unlucky_run_reaches_back_to_its_replications():
 
 def test_a_cost_that_cannot_vary_has_an_interval_of_no_width():
     assert simulated("pull", catalog={"objects": 5, "update_rate": 0})[0]["cost_ci95"] == [0, 0]
+
+
+@pytest.mark.parametrize("degrees", [1, 2, 3, 4, 9, 19, 200])
+@pytest.mark.parametrize("confidence", [0.95, 0.999])
+def test_students_t_is_scipys(degrees, confidence):
+    assert student_t(degrees, confidence) == pytest.approx(
+        stats.t.ppf((1 + confidence) / 2, degrees), rel=1e-9
+    )
+
+
+def test_a_short_flash_crowd_is_as_little_work_as_its_requests():
+    crowd = {"kind": "flash", "at": 500, "duration": 1, "request_rate": 1000, "objects": 3, "rank": 500}
+    sampling = simulated("pull", surge=[crowd])[0]["sampling"]
+    assert (sampling["method"], len(sampling["costs"])) == ("replications", 20)
