@@ -4,20 +4,29 @@ To the origin they are one cache at the whole request rate. In each of its cycle
 the shield, if it has any request. Under a timer τ on an ideal link, with shares s:
 
     edge fetches a cycle = Σ s + (1 − s)·(1 − e^(−b·s·τ))
+
+Under stale-while-revalidate each of those copies is followed by a window, as in `revalidation`. We count all
+the versions that its responses miss, even those that the shield's copy lacks too. That is a little too many,
+so it serves to choose a plan, but is not given as a prediction.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from freshcdn._policies.interface.model import Floats, Model
+from freshcdn._policies.interface.model import Bools, Floats, Link, Model
 from freshcdn._policies.interface.plan import Plan, Prediction
 from freshcdn._policies.theory.each_edge import pooled
 from freshcdn._policies.theory.limits import product, quotient
+from freshcdn._policies.theory.predictions import cost_of
 from freshcdn._policies.theory.renewal import Renewal
+from freshcdn._policies.theory.revalidation import INSTANT, Revalidation, renewal_with
+
+_GOLDEN = (5**0.5 - 1) / 2
 
 Visited = Callable[[Floats], Floats]
 """The chance that requests at this rate bring at least one while the shield holds a copy."""
@@ -37,11 +46,21 @@ def during(hold_time: ArrayLike) -> Visited:
     return lambda rate: -np.expm1(-product(rate, hold_time))
 
 
+def _copies(edges: _Edges, alone: Prediction, hold_time: ArrayLike) -> Floats:
+    """How many one of these edges takes in a second."""
+    assert alone.origin_load is not None
+    return (
+        alone.origin_load
+        * (1 - edges.absent * (1 - during(hold_time)(edges.rate)))
+        * np.greater(hold_time, 0)
+    )
+
+
 class Tiers:
     """Its methods take what the shield would do `alone`, as a single cache, and add the edges."""
 
-    def __init__(self, model: Model) -> None:
-        self.model, self.renewal = model, Renewal(pooled(model))
+    def __init__(self, model: Model, window: float = 0.0) -> None:
+        self.model, self.renewal, self._window = model, Renewal(pooled(model)), window
         self.busy_edges = np.count_nonzero(model.shares)
         link, self._groups = model.link, []
         for share, number in zip(*np.unique(model.shares[model.shares > 0], return_counts=True), strict=True):
@@ -81,10 +100,59 @@ class Tiers:
         cost = alone.transfer_cost + self.model.costs.shield * load
         return replace(alone, transfer_cost=cost, hit_rate=hit_rate, occupancy=occupancy, shield_load=load)
 
+    @cached_property
+    def _windows(self) -> list[tuple[_Edges, Revalidation]]:
+        groups = self._groups if self._window else []
+        return [(edges, Revalidation(pooled(self.model, edges.share), self._window)) for edges in groups]
+
     def timed(self, hold_time: ArrayLike) -> Prediction:
-        return self.both(self.renewal.predict(hold_time), during(hold_time))
+        alone = self.renewal.predict(hold_time)
+        total = self.both(alone, during(hold_time))
+        assert alone.origin_load is not None
+        for edges, window in self._windows:
+            copies = edges.number * _copies(edges, alone, hold_time)
+            spared = edges.number * edges.share * alone.origin_load * (window.miss_cost - window.refresh_cost)
+            assert total.transfer_cost is not None and total.aov_rate is not None
+            total = replace(
+                total,
+                transfer_cost=total.transfer_cost - spared,
+                aov_rate=total.aov_rate + product(copies, window.versions_missed(hold_time)),
+            )
+        return total
+
+    def timed_occupancy(self, hold_time: Floats) -> Floats:
+        """On the busiest edge. One that ignores Age is at most as full as if the shield answered at once."""
+        assert self.model.shield
+        if not self.model.shield.honour_age and self.busy_edges > 1:
+            edge = replace(pooled(self.model, self._groups[-1].share), link=Link())
+            held = renewal_with(self._window, edge).predict(hold_time).occupancy
+            assert held is not None
+            return held
+        alone = self.renewal.predict(hold_time)
+        stale = sum(_copies(edges, alone, hold_time) * window.span for edges, window in self._windows[-1:])
+        return np.minimum(self.busiest_occupancy(alone, during(hold_time)) + stale, 1)
+
+    def pays(self, held: Prediction, shield_only: Prediction) -> Bools:
+        """Where an edge's copy does no harm. Only one that is served stale can."""
+        return (cost_of(held, self.model) <= cost_of(shield_only, self.model)) | (not self._window)
 
     def best_hold_time(self) -> Floats:
+        return self._searched_hold_time() if self._window else self._solved_hold_time()
+
+    def _searched_hold_time(self) -> Floats:
+        """A golden-section search, up to the timer for a miss that pays for every edge's whole window."""
+        costs = self.model.costs
+        windows = sum(edges.number * window.versions_missed(0.0) for edges, window in self._windows)
+        high = self.renewal.best_hold_time(costs.shield * self.busy_edges + costs.age * windows)
+        endless = np.isinf(high)
+        low, high = np.full(len(high), INSTANT), np.where(endless, INSTANT, high.clip(min=INSTANT))
+        for _ in range(24):
+            step = _GOLDEN * (high - low)
+            shorter, longer = (cost_of(self.timed(each), self.model) for each in (high - step, low + step))
+            low, high = np.where(shorter <= longer, (low, low + step), (high - step, high))
+        return np.where(endless, np.inf, low)
+
+    def _solved_hold_time(self) -> Floats:
         """τ* is a single cache's, for a miss that costs c_s·(E − E′·cycle) more. E(τ) is the edge fetches."""
         renewal, price = self.renewal, self.model.costs.shield
         low, high = renewal.best_hold_time(), renewal.best_hold_time(price * self.busy_edges)
