@@ -37,6 +37,9 @@ def sweep(
             "or weighted_aoi. The CSV has them all.",
         ),
     ] = None,
+    seeds: Annotated[
+        int, typer.Option(metavar="N", help="Repeat each point on N seeds, and give means with intervals.")
+    ] = 1,
     workers: WorkersOption = None,
     redis: RedisOption = None,
 ) -> None:
@@ -57,6 +60,7 @@ def sweep(
         workers=workers,
         redis=redis,
         progress=True,
+        seeds=seeds,
     )
     sys.stdout.write(found.to_json() if as_json else f"{found}\n")
     print(f"Files are in {found.folder}", file=sys.stderr)

@@ -10,9 +10,11 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from freshcdn._policies.interface.policy import Policy
 from freshcdn._policies.interface.registry import builtin_policies
 from freshcdn.core.errors import InputError, unknown
 from freshcdn.scenario.bare_log import is_log
+from freshcdn.scenario.plugins import given_label, given_name
 from freshcdn.scenario.settings import Scenario
 from freshcdn.scenario.toml_text import parse_toml, write_toml
 from freshcdn.scenario.validation import validated
@@ -35,7 +37,8 @@ def load_scenario(
 ) -> Scenario:
     """The scenario in `source`: a TOML file, a bundled name, a `results.json` or a dict. None is the demo.
 
-    A log, or a folder or glob of logs, stands for the scenario that replays it.
+    A log, or a folder or glob of logs, stands for the scenario that replays it. In a dict, a policy may be
+    a subclass of `Policy`, or an instance of one.
     `overrides` has dotted keys such as `catalog.zipf`. `policy.LABEL.parameter` reaches one policy, as
     does its index from 0. Relative paths start at the file that holds them, else at the working directory.
     """
@@ -137,7 +140,11 @@ def _plain(value: Any, where: str, keys: tuple[str, ...]) -> Any:
     """A copy made of dicts, lists and scalars. Policy parameters get no other check for NaN."""
     if len(keys) > _MAX_DEPTH:
         raise InputError(f"{where}: {keys[0]} is nested too deeply")
-    if isinstance(value, BaseModel):
+    if isinstance(value, type):
+        value = given_name(value)
+    elif isinstance(value, Policy):
+        value = {"name": given_name(type(value)), **value.model_dump()}
+    elif isinstance(value, BaseModel):
         value = value.model_dump()
     elif isinstance(value, os.PathLike):
         value = os.fspath(value)
@@ -197,7 +204,9 @@ def _tidy_policy(choice: Any, folder: Path, where: str) -> Any:
     name = choice.get("name")
     if isinstance(name, str):
         file, _, class_name = name.rpartition(":")
-        if file.endswith(".py"):
+        if label := given_label(name):
+            choice.setdefault("label", label)
+        elif file.endswith(".py"):
             choice.setdefault("label", name[-200:])
             choice["name"] = f"{_anchored(file, folder)}:{class_name}"
         elif (tidied := name.strip().lower()) != name and tidied in builtin_policies():

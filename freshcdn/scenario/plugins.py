@@ -1,15 +1,17 @@
-"""Finds a policy by name: built in, installed through an entry point, or `file.py:Class`."""
+"""Finds a policy by name: built in, installed through an entry point, `file.py:Class`, or a class."""
 
 import hashlib
 import importlib.util
 import inspect
+import pickle
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from freshcdn._policies.interface.policy import Policy
 from freshcdn._policies.interface.registry import builtin_policies
@@ -19,6 +21,42 @@ from freshcdn.scenario.validation import validated
 
 ENTRY_POINTS = "freshcdn.policies"
 _MODULE_PREFIX = "freshcdn_plugin_"
+GIVEN_PREFIX = "class:"
+_given: dict[str, type] = {}
+"""Classes from a script or a notebook, by the names under which scenarios hold them."""
+
+
+def given_name(cls: type) -> str:
+    """A class that a notebook defines again gets another name, so an earlier scenario keeps its own."""
+    name, number = GIVEN_PREFIX + cls.__name__, 1
+    while _given.setdefault(name, cls) is not cls:
+        number += 1
+        name = f"{GIVEN_PREFIX}{cls.__name__}#{number}"
+    return name
+
+
+def given_label(name: str) -> str | None:
+    return _given[name].__name__ if name in _given else None
+
+
+def packed(value: object, names: Iterable[str]) -> bytes:
+    """For a child process. It cannot import a script's or a notebook's classes, so those named go along."""
+    if not (given := {name: _given[name] for name in names if name in _given}):
+        return pickle.dumps(([], pickle.dumps(({}, value))))
+    import cloudpickle
+
+    try:
+        return pickle.dumps((sys.path, cloudpickle.dumps((given, value))))
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(f"a policy's class cannot be handed to another process: {error}") from None
+
+
+def unpacked(data: bytes) -> Any:
+    folders, inner = pickle.loads(data)
+    sys.path += [folder for folder in folders if folder not in sys.path]  # for what those classes import
+    given, value = pickle.loads(inner)
+    _given.update(given)
+    return value
 
 
 def policy_names() -> list[str]:
@@ -29,7 +67,14 @@ def policy_class(name: str) -> type[Policy]:
     if name in builtin_policies():
         return builtin_policies()[name]
     file, _, attribute = name.rpartition(":")
-    if file.endswith(".py"):
+    if name in _given:
+        found = _given[name]
+    elif name.startswith(GIVEN_PREFIX):
+        raise InputError(
+            f"policy {attribute} was a class in the program that wrote this scenario: pass the class again, "
+            f"or save it in a file and name it as my.py:{attribute.partition('#')[0]}"
+        )
+    elif file.endswith(".py"):
         with blame(name):
             module = _load_file(Path(file))
         if not hasattr(module, attribute):
@@ -91,6 +136,7 @@ def _place(name: str, error: Exception) -> str:
         return f", {Path(error.filename).name} line {error.lineno}"
     installed = entry_points(group=ENTRY_POINTS)
     package = installed[name].module.partition(".")[0] if name in installed.names else _MODULE_PREFIX
+    package = _given[name].__module__ if name in _given else package
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
         if frame.f_globals.get("__name__", "").startswith(package):
             return f", {Path(inspect.getfile(frame)).name} line {line}"

@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 
 from freshcdn.core.errors import InputError, RunError
 from freshcdn.results.records import Row
+from freshcdn.scenario.plugins import unpacked
 from freshcdn.scenario.settings import Scenario
 from freshcdn.study.study import Study
 
@@ -38,7 +39,7 @@ def answer(point: Point) -> list[Row]:
 def _serve(parent: Connection) -> None:
     while True:
         try:
-            parent.send(answer(Point(*parent.recv())))
+            parent.send(answer(Point(*unpacked(parent.recv_bytes()))))
         except (InputError, RunError, MemoryError) as error:
             parent.send(error)
         except EOFError:

@@ -12,6 +12,7 @@ from typing import cast
 
 from freshcdn.core.errors import InputError
 from freshcdn.results.records import Row
+from freshcdn.scenario.plugins import packed
 from freshcdn.sweeps.point import Point, answer
 from freshcdn.testbed.processes.children import PYTHON, Child, Supervisor
 
@@ -46,7 +47,7 @@ class Pool(ExitStack):
             for worker, (position, point) in zip(idle, waiting, strict=False):
                 busy[worker] = position
                 with suppress(OSError):  # a dead worker is reported when its answer is read
-                    worker.send(tuple(point))
+                    worker.send_bytes(packed(tuple(point), (each.name for each in point.scenario.policy)))
             if not busy:
                 return
             idle = cast(list[Connection], wait(list(busy)))

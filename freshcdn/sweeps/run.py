@@ -16,6 +16,7 @@ from freshcdn.sweeps.outcome import Sweep
 from freshcdn.sweeps.point import Point
 from freshcdn.sweeps.pool import Pool, worker_count
 from freshcdn.sweeps.rows import METRICS, value_text
+from freshcdn.sweeps.seeds import check_seeds
 from freshcdn.sweeps.values import checked_axes
 
 
@@ -31,18 +32,24 @@ def sweep(
     workers: int | None = None,
     redis: str | None = None,
     progress: bool = False,
+    seeds: int = 1,
 ) -> Sweep:
     """Theory and simulation at every combination of the values in `vary`, which has one or two dotted keys.
 
     `sockets` then measures each point, one at a time. With `out`, sweep.csv, sweep.json and a plot of
-    `metric` go there; they hold the finished points even if the sweep is interrupted.
+    `metric` go there; they hold the finished points even if the sweep is interrupted. With `seeds`, each
+    point is run on so many seeds, counting from the scenario's, and the rows are their means.
     """
     if theory_only and sockets:
         raise InputError("a sweep cannot be both theory only and on sockets")
     if metric is not None and metric not in METRICS:
         raise InputError(unknown("metric", metric, METRICS))
     axes, cores, shown = checked_axes(vary), worker_count(workers), Progress(progress)
+    check_seeds(seeds, axes)
     settings = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    if seeds > 1:
+        first = _point(scenario, overrides or {}, settings[0], False).scenario.seed
+        settings = [{**setting, "seed": first + number} for setting in settings for number in range(seeds)]
     points = [_point(scenario, overrides or {}, setting, not theory_only) for setting in settings]
     answers: dict[int, list[Row]] = {}
     complete = False
@@ -63,7 +70,7 @@ def sweep(
             complete = True
         finally:
             finished = [(settings[position], answers[position]) for position in sorted(answers)]
-            outcome = Sweep(points[0].scenario, axes, finished, metric, complete, folder)
+            outcome = Sweep(points[0].scenario, axes, finished, metric, complete, folder, seeds)
             if folder and finished:
                 outcome.save(folder)
                 if not complete:

@@ -35,8 +35,8 @@ class Revalidation(Renewal):
         terms = list(_fetch_times(model.link, window))
         self._exact = len(terms) <= _MOST_TERMS
         sums = sum(chance * _in_the_window(model, window, mean, variance) for chance, mean, variance in terms)
-        self._span, self._age, self._stale, self._seconds, waited = np.asarray(sums)
-        self._refresh_cost = (
+        self.span, self._age, self._stale, self._seconds, waited = np.asarray(sums)
+        self.refresh_cost = (
             model.costs.fetch / model.link.success + model.costs.wait / model.link.retry_after * waited
         )
 
@@ -44,10 +44,16 @@ class Revalidation(Renewal):
         """C(τ) is still a quadratic over a line, so τ* is the plain one for a cheaper miss."""
         model = self.model
         ageing = model.costs.age * model.update_rate
-        lead = quotient(model.request_rate, self.fetch_rate) * self._span - model.request_rate * self._age
-        cheaper = self._refresh_cost - ageing * lead - self.miss_cost
+        lead = quotient(model.request_rate, self.fetch_rate) * self.span - model.request_rate * self._age
+        cheaper = self.refresh_cost - ageing * lead - self.miss_cost
         hold_time = np.maximum(super().best_hold_time(cheaper + np.asarray(extra_cost)), INSTANT)
         return np.where(cost_of(self.predict(hold_time), model) < self.uncached_cost, hold_time, 0.0)
+
+    def versions_missed(self, hold_time: ArrayLike) -> Floats:
+        """By all the responses of one window."""
+        return product(
+            self.model.request_rate * self.model.update_rate, product(hold_time, self.span) + self._age
+        )
 
     def predict(self, hold_time: ArrayLike, mean_held: ArrayLike | None = None) -> Prediction:
         plain, updates = super().predict(hold_time), self.model.update_rate
@@ -56,17 +62,17 @@ class Revalidation(Renewal):
         density = plain.origin_load * self.model.request_rate
         stale, seconds = stale_at(updates, hold_time)
         more = {
-            "occupancy": plain.origin_load * self._span,
-            "hit_rate": density * self._span,
-            "aov_rate": product(density * updates, product(hold_time, self._span) + self._age),
-            "stale_rate": density * (stale * self._span + (1 - stale) * self._stale),
+            "occupancy": plain.origin_load * self.span,
+            "hit_rate": density * self.span,
+            "aov_rate": product(plain.origin_load, self.versions_missed(hold_time)),
+            "stale_rate": density * (stale * self.span + (1 - stale) * self._stale),
             "stale_seconds_rate": product(
-                density, product(seconds, self._span) + stale * self._age + (1 - stale) * self._seconds
+                density, product(seconds, self.span) + stale * self._age + (1 - stale) * self._seconds
             ),
         }
         held = replace(
             plain,
-            transfer_cost=plain.origin_load * self._refresh_cost,
+            transfer_cost=plain.origin_load * self.refresh_cost,
             kind="exact" if self._exact else "approximation",
             **{name: getattr(plain, name) + rate for name, rate in more.items()},
         )

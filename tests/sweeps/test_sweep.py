@@ -2,6 +2,7 @@ import csv
 import json
 import signal
 import socket
+import statistics
 import subprocess
 import sys
 
@@ -182,3 +183,26 @@ def test_the_command_adds_measured_points(tmp_path):
     # A hundred requests: one that falls on the other side of an expiry moves the ratio by 0.01.
     assert rows[2]["hit_ratio"] == pytest.approx(rows[1]["hit_ratio"], abs=0.05)
     assert "Measuring point 1 of 1" in done.stderr
+
+
+def test_seeds_give_means_with_an_interval_and_keep_each_run(tmp_path):
+    vary = {"catalog.zipf": [0.8, 1.2]}
+    found = freshcdn.sweep({**SMALL, "seed": 7}, vary=vary, seeds=4, workers=1, out=tmp_path)
+    runs = [
+        freshcdn.simulate(SMALL, overrides={"seed": seed, "catalog.zipf": 1.2})["push"]["simulated"]["cost"]
+        for seed in (7, 8, 9, 10)
+    ]
+    *_, theory, mean = found.rows
+    assert len(found.rows) == 8 and [row["cost"] for row in found.by_seed[19::4]] == runs
+    assert mean["cost"] == pytest.approx(statistics.mean(runs)) and theory["cost_low"] is None
+    assert mean["cost_high"] - mean["cost"] == pytest.approx(3.1824463 * statistics.stdev(runs) / 2)
+    assert "the mean of 4 seeds" in repr(found) and "±" in repr(found)
+    with (tmp_path / "sweep-by-seed.csv").open() as file:
+        assert [float(row["cost"]) for row in csv.DictReader(file) if row["seed"] == "9"][-1] == runs[2]
+    assert json.loads((tmp_path / "sweep.json").read_text())["seeds"] == 4
+
+
+@pytest.mark.parametrize(("seeds", "key"), [(0, "costs.age"), (9000, "costs.age"), (2, "seed")])
+def test_seeds_that_cannot_be_repeated_are_refused(seeds, key):
+    with pytest.raises(InputError, match="seed"):
+        freshcdn.sweep(SMALL, vary={key: [1, 2]}, seeds=seeds)
