@@ -14,7 +14,7 @@ from freshcdn._proxy.admin.guard import require_token
 from freshcdn._proxy.admin.routes import run_admin
 from freshcdn._proxy.server.process import allow_many_sockets, date_log_lines, settle_heap
 from freshcdn._proxy.server.worker import Worker, run_worker
-from freshcdn._proxy.server.workers import Remote, run_workers
+from freshcdn._proxy.server.workers import run_workers
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.tasks import Tasks
 from freshcdn.core.errors import InputError
@@ -42,6 +42,8 @@ async def running_edge(
     require_token(admin, settings.token)
     if not 1 <= workers <= MAX_WORKERS:
         raise InputError(f"workers must be from 1 to {MAX_WORKERS}, not {workers}")
+    if settings.redis is None and (workers > 1 or deployment):
+        raise InputError("several workers, or an edge that follows a plan, need a Redis")
     if deployment:
         edges = edges or range(len(listeners))
         if workers > 1:
@@ -56,7 +58,7 @@ async def running_edge(
             )
     tasks = Tasks()
     async with AsyncExitStack() as stack:
-        team: Sequence[Worker | Remote]
+        team: Sequence[Worker]
         if workers == 1:
             team = [
                 await stack.enter_async_context(
@@ -65,7 +67,7 @@ async def running_edge(
             ]
         else:
             team = await stack.enter_async_context(run_workers(settings, listeners, tasks, learner, workers))
-        await stack.enter_async_context(run_admin(settings, admin, team))
+        await stack.enter_async_context(run_admin(settings, admin, team, planned=bool(deployment)))
         if rotated:
             tasks.start(_keep_reopening(rotated, team))
         yield tasks.failure
@@ -73,7 +75,7 @@ async def running_edge(
             raise tasks.failure.result()
 
 
-async def _keep_reopening(rotated: asyncio.Event, team: Sequence[Worker | Remote]) -> None:
+async def _keep_reopening(rotated: asyncio.Event, team: Sequence[Worker]) -> None:
     while await rotated.wait():
         rotated.clear()
         for worker in team:

@@ -32,8 +32,8 @@ class EdgeSettings(Settings):
 
     upstream: str
     """The only server that the edge talks to: http(s)://HOST[:PORT]."""
-    redis: str = Field(repr=False)
-    """The Redis server: a redis://, rediss:// or unix:// URL."""
+    redis: str | None = Field(None, repr=False)
+    """The Redis server: a redis://, rediss:// or unix:// URL. With none, copies are kept in memory alone."""
     prefix: str = Field("freshcdn", min_length=1, max_length=200)
     """Starts every Redis key and channel. A purge reaches every edge with the same prefix."""
     name: str = Field("freshcdn", pattern=r"^[A-Za-z][A-Za-z0-9_.-]*$", max_length=100)
@@ -140,7 +140,9 @@ class EdgeSettings(Settings):
 
     @field_validator("redis")
     @classmethod
-    def _names_a_redis(cls, url: str) -> str:
+    def _names_a_redis(cls, url: str | None) -> str | None:
+        if url is None:
+            return None
         try:
             parts = urlsplit(url)
             valid = parts.scheme in ("redis", "rediss", "unix") and parts.port != 0

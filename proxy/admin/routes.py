@@ -3,29 +3,31 @@
 import asyncio
 import socket
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
-from urllib.parse import urlsplit
+from contextlib import asynccontextmanager, suppress
+from math import isfinite, nan
+from time import time
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from freshcdn._proxy.admin.guard import admin_guard
 from freshcdn._proxy.admin.metrics import exposition
-from freshcdn._proxy.http.fields import Fields
-from freshcdn._proxy.http.forwarding import Peer
-from freshcdn._proxy.http.request import Refusal, origin_form
+from freshcdn._proxy.admin.purging import Purger, by_prefix, by_tag, by_url, spelt
 from freshcdn._proxy.server.worker import Worker
-from freshcdn._proxy.server.workers import Remote
 from freshcdn._proxy.settings import EdgeSettings
-from freshcdn._proxy.store.keys import EVERYTHING, Purge, tags_in
+from freshcdn._proxy.store.advances import Advance
+from freshcdn._proxy.store.keys import tags_in
+from freshcdn.core.errors import InputError
 
+_MAX_SECONDS = 2**31
 _MAX_ROWS = 10_000
 _MAX_TAGS = 256
 _SWITCHES = {"1": True, "true": True, "0": False, "false": False}
 
 
 class _Admin:
-    def __init__(self, workers: Sequence[Worker | Remote], keep_host: bool) -> None:
-        self._workers, self._keep_host = workers, keep_host
+    def __init__(self, workers: Sequence[Worker], purger: Purger, planned: bool) -> None:
+        self._workers, self._purger, self._planned = workers, purger, planned
 
     async def health(self, request: web.Request) -> web.Response:
         """An edge without Redis still answers, so it is still healthy."""
@@ -42,42 +44,41 @@ class _Admin:
         query = request.query
         kind = _kind_of_purge(request)
         soft, refetch = _switch(request, "soft"), _switch(request, "refetch")
-        named: str | list[str]
+        answer: dict[str, object]
         if kind == "tag":
             tags = _tags(query.getall("tag"))
-            purges = [EVERYTHING._replace(tag=tag, soft=soft, refetch=refetch) for tag in tags]
-            named = [tag.decode() for tag in tags]
+            purges, answer = [by_tag(tag) for tag in tags], {kind: tags}
         else:
-            purges = [Purge(_target(kind, query[kind]), kind == "prefix", soft=soft, refetch=refetch)]
-            named = purges[0].target.decode()
-        asked = self._fields_for(query["url"]) if kind == "url" and refetch else None
-        delivered = await self._spread(purges, asked)
-        return web.json_response({kind: named, "delivered": delivered}, status=200 if delivered else 202)
+            purges = [by_url(query[kind]) if kind == "url" else by_prefix(query[kind])]
+            answer = {kind: purges[0].target.decode()}
+        asked = self._purger.fields_for(query["url"]) if kind == "url" and refetch else None
+        receipt = await self._purger.purge(purges, soft=soft, refetch=refetch, asked=asked)
+        answer["delivered"] = receipt.delivered
+        answer |= {"copies": receipt.copies} if receipt.done else {"delay": self._purger.delay}
+        if "*" in query.get(kind, "") and kind != "tag" and not receipt.copies:
+            start = spelt(query[kind]).decode().partition("*")[0]
+            answer["hint"] = f"* is no wildcard here: for every URL that starts so, give prefix={start}"
+        return web.json_response(answer, status=200 if receipt.delivered else 202)
 
-    async def _spread(self, purges: list[Purge], asked: Fields | None) -> bool:
-        first, *others = self._workers
-        delivered = True
-        for purge in purges:
-            delivered = await first.purge(purge, asked)
-            # Redis tells them too, but this way they have forgotten by the time we answer, Redis or not.
-            await asyncio.gather(*(worker.hear(purge, delivered) for worker in others))
-        return delivered
-
-    def _fields_for(self, url: str) -> Fields | None:
-        """Of a visitor who asks for a URL. None if the key has a host, and the URL has none."""
-        scheme, host = ("", "") if url.startswith("/") else urlsplit(url)[:2]
-        if self._keep_host and not host:
-            return None
-        pairs = [(b"Host", host.encode())] * bool(host) + [(b"X-Forwarded-Proto", b"https")] * (
-            scheme == "https"
+    async def advance(self, request: web.Request) -> web.Response:
+        if self._planned:
+            raise web.HTTPConflict(text="an edge that follows a scenario keeps the scenario's time\n")
+        seconds = nan
+        with suppress(ValueError):
+            (seconds,) = map(float, request.query.getall("seconds", ()))
+        if not (isfinite(seconds) and 0 <= seconds <= _MAX_SECONDS):
+            raise InputError(f"give ?seconds= once, as a number from 0 to {_MAX_SECONDS}")
+        advance = Advance(time(), seconds)
+        delivered = all(await asyncio.gather(*(worker.advance(advance) for worker in self._workers)))
+        return web.json_response(
+            {"seconds": seconds, "delivered": delivered}, status=200 if delivered else 202
         )
-        return Peer("127.0.0.1", (), self._keep_host).vetted(Fields(pairs))
 
     async def learnt(self, request: web.Request) -> web.Response:
         limit = request.query.get("limit", "100")
         if not (limit.isascii() and limit.isdigit() and len(limit) < 9 and 1 <= int(limit) <= _MAX_ROWS):
             raise web.HTTPBadRequest(text=f"limit must be a whole number from 1 to {_MAX_ROWS}\n")
-        prefix = _target("prefix", request.query.get("prefix", "/"))
+        prefix = spelt(request.query.get("prefix", "/"), "prefix")
         tables = await asyncio.gather(*(worker.learnt(prefix, int(limit)) for worker in self._workers))
         rows = [{**row, "worker": number} for number, table in enumerate(tables, 1) for row in table]
         return web.json_response({"urls": rows})
@@ -100,35 +101,34 @@ def _switch(request: web.Request, name: str) -> bool:
     return _SWITCHES[value.lower()]
 
 
-def _tags(values: list[str]) -> list[bytes]:
+def _tags(values: list[str]) -> list[str]:
     text = " ".join(values)
-    tags = list(dict.fromkeys(tags_in(text.encode()))) if text.isprintable() else []
+    tags = [tag.decode() for tag in dict.fromkeys(tags_in(text.encode()))] if text.isprintable() else []
     if not 1 <= len(tags) <= _MAX_TAGS:
         raise web.HTTPBadRequest(text=f"give from 1 to {_MAX_TAGS} tags, with no control characters\n")
     return tags
 
 
-def _target(name: str, value: str) -> bytes:
+@web.middleware
+async def _explain_bad_input(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
-        if value.isprintable() and " " not in value:
-            return origin_form(b"GET", value.encode())
-    except Refusal:
-        pass
-    raise web.HTTPBadRequest(
-        text=f"{name} must be a path or an http(s) URL, percent-encoded as a parameter\n"
-    )
+        return await handler(request)
+    except InputError as error:
+        raise web.HTTPBadRequest(text=f"{error}\n") from None
 
 
 @asynccontextmanager
 async def run_admin(
-    settings: EdgeSettings, listener: socket.socket, workers: Sequence[Worker | Remote]
+    settings: EdgeSettings, listener: socket.socket, workers: Sequence[Worker], planned: bool
 ) -> AsyncIterator[None]:
-    admin = _Admin(workers, settings.keep_host)
-    app = web.Application(middlewares=[admin_guard(settings.token)])
+    purger = Purger(settings, workers)
+    admin = _Admin(workers, purger, planned)
+    app = web.Application(middlewares=[admin_guard(settings.token), _explain_bad_input])
     app.router.add_get("/healthz", admin.health)
     app.router.add_get("/metrics", admin.metrics)
     app.router.add_get("/learnt", admin.learnt)
     app.router.add_post("/purge", admin.purge)
+    app.router.add_post("/advance", admin.advance)
     # A target can triple in length when it is percent-encoded.
     longest = 3 * settings.max_header_bytes + 100
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1, max_line_size=longest)
@@ -138,3 +138,4 @@ async def run_admin(
         yield
     finally:
         await runner.cleanup()
+        await purger.close()

@@ -22,6 +22,7 @@ from freshcdn._proxy.planned.lifecycle import PlannedEdges
 from freshcdn._proxy.server.access_log import AccessLog
 from freshcdn._proxy.server.connection import Clients, Connection, Responder
 from freshcdn._proxy.settings import EdgeSettings
+from freshcdn._proxy.store.advances import Advance
 from freshcdn._proxy.store.claims import Claims
 from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.store.tiers import Store
@@ -36,6 +37,7 @@ class Worker:
     """What the admin port asks of a process. `workers.Remote` asks the same of a child."""
 
     context: Context
+    strategy: HttpStrategy
     lifetimes: Lifetimes
     clients: Clients
     planned: PlannedEdges | None
@@ -50,8 +52,23 @@ class Worker:
             counters.occupancy = len(memory.entries) - memory.vary_markers
         return counters
 
-    async def purge(self, purge: Purge, asked: Fields | None) -> bool:
-        return await self.context.store.purge(purge, asked)
+    async def key(self, target: bytes, fields: Fields) -> bytes:
+        ignored = self.context.store.ignored_parameters
+        return self.strategy.key(ignored.strip(target) if ignored else target, fields)
+
+    async def covered(self, purge: Purge) -> set[bytes]:
+        return self.context.store.covered(purge)
+
+    async def purge(self, purge: Purge, asked: Fields | None) -> tuple[set[bytes], bool]:
+        """The keys that it took in Redis, and whether Redis has it."""
+        store = self.context.store
+        return await store.purge(purge, asked), store.redis.up
+
+    async def advance(self, advance: Advance) -> bool:
+        store = self.context.store
+        store.age(advance)
+        store.redis.record(advance)
+        return await store.redis.flush()
 
     async def hear(self, purge: Purge, delivered: bool) -> None:
         await self.context.store.hear(purge, delivered)
@@ -74,13 +91,14 @@ async def run_worker(
     deployment: Deployment | None = None,
     edges: Sequence[int] = (),
     has_siblings: bool = False,
+    new_upstream: Callable[[EdgeSettings, Counters], Upstream] = Upstream,
 ) -> AsyncIterator[Worker]:
     counters = Counters()
     async with AsyncExitStack() as stack:
         access_log = (
             stack.enter_context(closing(AccessLog(settings.access_log))) if settings.access_log else None
         )
-        upstream = Upstream(settings, counters)
+        upstream = new_upstream(settings, counters)
         stack.push_async_callback(upstream.close)
         store = Store(settings, _space(settings, edges), counters)
         stack.push_async_callback(store.redis.close)
@@ -88,10 +106,11 @@ async def run_worker(
         lifetimes = Lifetimes(settings, GuardedLearner(learner(), tasks.fail) if learner else None)
         claims = Claims(store.redis) if has_siblings else None
         context = Context(settings, store, upstream, counters, tasks, claims)
-        cache = Cache(context, HttpStrategy(context, lifetimes))
+        strategy = HttpStrategy(context, lifetimes)
+        cache = Cache(context, strategy)
         clients = Clients(settings, counters, tasks, upstream, access_log)
         planned = PlannedEdges(deployment, edges, learner, context) if deployment else None
-        worker = Worker(context, lifetimes, clients, planned)
+        worker = Worker(context, strategy, lifetimes, clients, planned)
         servers: list[asyncio.Server] = []
         stack.push_async_callback(_stop, worker, servers)
 

@@ -7,18 +7,17 @@ import signal
 import socket
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
+from functools import partial
+from inspect import iscoroutinefunction
 from itertools import count
-from typing import Any
+from typing import Any, cast
 
 import uvloop
 
 from freshcdn._policies.interface.policy import Learner
-from freshcdn._proxy.counters import Counters
-from freshcdn._proxy.http.fields import Fields
 from freshcdn._proxy.server.process import allow_many_sockets, date_log_lines, settle_heap
 from freshcdn._proxy.server.worker import Worker, run_worker
 from freshcdn._proxy.settings import EdgeSettings
-from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.tasks import Tasks
 from freshcdn.core.errors import InputError, RunError
 
@@ -54,20 +53,14 @@ class Remote:
         self.ready: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._waiting: dict[int, asyncio.Future[Any]] = {_READY: self.ready}
 
-    async def counters(self) -> Counters:
-        return await self._ask("counters")
+    def as_worker(self) -> Worker:
+        """Each of a worker's coroutines can be called on this, and runs in the child."""
+        return cast(Worker, self)
 
-    async def purge(self, purge: Purge, asked: Fields | None) -> bool:
-        return await self._ask("purge", purge, asked)
-
-    async def hear(self, purge: Purge, delivered: bool) -> None:
-        await self._ask("hear", purge, delivered)
-
-    async def learnt(self, prefix: bytes, limit: int) -> list[dict[str, Any]]:
-        return await self._ask("learnt", prefix, limit)
-
-    async def reopen_log(self) -> None:
-        await self._ask("reopen_log")
+    def __getattr__(self, method: str) -> Callable[..., asyncio.Future[Any]]:
+        if not iscoroutinefunction(getattr(Worker, method)):
+            raise AttributeError(method)
+        return partial(self._ask, method)
 
     def _ask(self, method: str, *arguments: object) -> asyncio.Future[Any]:
         question = next(self._questions)
@@ -99,7 +92,7 @@ async def run_workers(
     tasks: Tasks,
     learner: Callable[[], Learner] | None,
     workers: int,
-) -> AsyncIterator[list[Remote]]:
+) -> AsyncIterator[list[Worker]]:
     remotes: list[Remote] = []
     try:
         for number in range(1, workers + 1):
@@ -115,7 +108,7 @@ async def run_workers(
             await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
             if tasks.failure.done():
                 raise tasks.failure.result()
-        yield remotes
+        yield [remote.as_worker() for remote in remotes]
     finally:
         await tasks.cancel()
         for listener in listeners:  # or new clients would wait unanswered for as long as the grace lasts

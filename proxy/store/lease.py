@@ -1,5 +1,7 @@
 """Keeps a response that was asked for before a purge from being stored after it."""
 
+from math import inf
+
 from freshcdn._proxy.http.fields import Fields
 from freshcdn._proxy.http.forwarding import OF_THE_CLIENT, SITE, is_forwarding
 from freshcdn._proxy.http.privacy import CREDENTIALS
@@ -13,7 +15,7 @@ _MAX_TAGS = 1000
 class Lease:
     """Held while a target is fetched or read. A purge meanwhile voids it, and the result is not kept."""
 
-    __slots__ = ("_asked", "_open", "_purged_tags", "_target", "refetch", "valid")
+    __slots__ = ("_asked", "_lowest_order", "_open", "_purged_tags", "_target", "refetch", "valid")
 
     def __init__(self, target: bytes, asked: Fields | None, open_leases: dict[bytes, set["Lease"]]) -> None:
         self.valid = True
@@ -21,6 +23,7 @@ class Lease:
         """Whether a purge that may cover the response asked for a new one."""
         self._target, self._asked, self._open = target, asked, open_leases
         self._purged_tags: tuple[bytes, ...] = ()
+        self._lowest_order = -inf
 
     def __enter__(self) -> "Lease":
         self._open.setdefault(self._target, set()).add(self)
@@ -34,9 +37,11 @@ class Lease:
 
     def overtake(self, purge: Purge) -> None:
         """Whether a purge by tag covers the response is known only once that has come."""
-        if purge.tag and len(self._purged_tags) < _MAX_TAGS:
+        if purge.supersedes:
+            self._lowest_order = max(self._lowest_order, purge.before)
+        elif purge.tag and len(self._purged_tags) < _MAX_TAGS:
             self._purged_tags += (purge.tag,)
-        elif purge.covers(self._target, (purge.tag,)):
+        elif purge.covers_target(self._target):
             self.valid = False
         else:
             return
@@ -44,7 +49,7 @@ class Lease:
 
     def spares(self, entry: Entry) -> bool:
         """Whether no purge since the lease began covers this response."""
-        return self.valid and entry.tags.isdisjoint(self._purged_tags)
+        return self.valid and entry.order >= self._lowest_order and entry.tags.isdisjoint(self._purged_tags)
 
     def mark(self, entry: Entry) -> None:
         """Note what selects the entry. A visitor's credentials are never kept to be sent again."""

@@ -4,6 +4,8 @@ import logging
 import secrets
 from collections import deque
 from collections.abc import Awaitable, Callable
+from itertools import chain
+from math import inf
 from time import time
 from typing import Any
 
@@ -19,14 +21,21 @@ class PurgeLog:
     """One worker's place in the log, and the purges that it has yet to add."""
 
     def __init__(
-        self, call: Callable[..., Awaitable[Any]], counters: Counters, on_purge: Callable[[Purge], None]
+        self,
+        call: Callable[..., Awaitable[Any]],
+        space: str,
+        counters: Counters,
+        on_purge: Callable[[Purge], None],
     ) -> None:
+        self._space = space.encode()
         self.sender = secrets.token_hex(8).encode()
         self.life = b""
         """Differs for each log that Redis has had."""
         self.seen = -1
         """The number of the last purge applied."""
         self.unsent: deque[Purge] = deque()
+        self.taken: dict[Purge, set[bytes]] = {}
+        """For a purge that is put here, gathers the keys of the responses that it takes in Redis."""
         self._last_fields: list[bytes] | None = None
         self._call, self._counters, self._on_purge = call, counters, on_purge
 
@@ -38,16 +47,32 @@ class PurgeLog:
 
     async def send_next(self) -> None:
         purge = self.unsent[0]
-        what = purge.target, int(purge.by_prefix), purge.tag, time() if purge.soft else "", int(purge.refetch)
-        cursor = [b"", b""]
+        # An earlier release reads the first four by position, and purges more for what it does not know.
+        fields = {
+            "sender": self.sender,
+            "target": purge.target,
+            "prefix": int(purge.by_prefix),
+            "tag": purge.tag,
+            "soft": int(purge.soft),
+            "refetch": int(purge.refetch),
+            "name": (name := secrets.token_hex(8)),
+            "host": purge.host,
+            "key": purge.key,
+        }
+        if purge.supersedes:
+            fields |= {"before": purge.before, "space": self._space}
+        cursor, when = [b"", b""], time() if purge.soft else ""
         while cursor:
-            cursor = await self._call("purge", secrets.token_hex(8), self.sender, *what, *cursor)
+            keys, *cursor = await self._call("purge", name, when, *cursor, *chain(*fields.items()))
+            self.taken.get(purge, set()).update(keys)
         self.unsent.popleft()
 
     def follow(self, life: bytes, last: int, logged: list[tuple[bytes, list[bytes]]]) -> None:
-        """Apply what is new. `logged` is what the log still holds, from number `seen` to number `last`."""
+        """Apply what is new. `logged` is a page of what the log still holds, from number `seen` on."""
         numbered = {int(number.partition(b"-")[0]): fields for number, fields in logged}
         news = [fields for number, fields in numbered.items() if number > self.seen]
+        if news and self.life:
+            last = max(numbered)
         ours, theirs = self._last_fields, numbered.get(self.seen)
         # A replica that was behind, or a snapshot, has purged entries again and gives their numbers out anew.
         went_back = life == self.life and (last < self.seen or bool(ours and theirs and ours != theirs))
@@ -63,7 +88,11 @@ class PurgeLog:
         self.life, self.seen, self._last_fields = life, last, numbered.get(last)
 
     def _apply(self, fields: dict[bytes, bytes]) -> None:
-        if fields[b"sender"] != self.sender:
-            by_prefix, soft, refetch = (fields.get(name) == b"1" for name in (b"prefix", b"soft", b"refetch"))
-            self._counters.purges += 1
-            self._on_purge(Purge(fields[b"target"], by_prefix, fields.get(b"tag", b""), soft, refetch))
+        if fields[b"sender"] == self.sender or fields.get(b"space", self._space) != self._space:
+            return
+        by_prefix, soft, refetch = (fields.get(name) == b"1" for name in (b"prefix", b"soft", b"refetch"))
+        tag, host, key = (fields.get(name, b"") for name in (b"tag", b"host", b"key"))
+        before = float(fields.get(b"before", inf))
+        purge = Purge(fields[b"target"], by_prefix, tag, soft, refetch, host, key, before)
+        self._counters.purges += not purge.supersedes
+        self._on_purge(purge)

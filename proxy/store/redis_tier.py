@@ -4,7 +4,7 @@ import asyncio
 import logging
 import secrets
 from collections import deque
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import suppress
 from importlib.resources import files
 from itertools import islice
@@ -14,6 +14,7 @@ from typing import Any
 
 from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.settings import MIB, EdgeSettings
+from freshcdn._proxy.store.advances import Advance, Advances, unpacked
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.store.purge_log import PurgeLog
@@ -34,15 +35,24 @@ class RedisTier:
     """While Redis is away, reads find nothing and changes wait. No method but `open` raises for that."""
 
     def __init__(
-        self, settings: EdgeSettings, space: str, counters: Counters, on_purge: Callable[[Purge], None]
+        self,
+        settings: EdgeSettings,
+        space: str,
+        counters: Counters,
+        on_purge: Callable[[Purge], None],
+        on_advance: Callable[[Advance], None],
     ) -> None:
-        self.client = connect(settings.redis, settings.redis_timeout)
+        url = settings.redis or "redis://"  # a client connects only once it is used
+        self.client, self._address = connect(url, settings.redis_timeout), address(url)
         self._settings = settings
         self._counters = counters
         self._script = self.client.register_script(_SCRIPT)
         self._root = f"{settings.prefix}:v1"
         self.space = f"{self._root}:{space}"
-        self._log = PurgeLog(self.call, counters, on_purge)
+        self._log = PurgeLog(self.call, self.space, counters, on_purge)
+        self.advances, self._on_advance = Advances(), on_advance
+        self._unsent_advances: deque[Advance] = deque()
+        self._advances_read = 0
         self._reads: deque[tuple[bytes, asyncio.Future[bytes]]] = deque()
         self._writes: dict[bytes, Entry | None] = {}
         self._sending: dict[bytes, Entry | None] = {}
@@ -60,7 +70,7 @@ class RedisTier:
         try:
             await self._catch_up()
         except REDIS_FAILURES as error:
-            raise RunError(f"cannot use Redis at {address(self._settings.redis)}: {error}") from None
+            raise RunError(f"cannot use Redis at {self._address}: {error}") from None
 
     async def read(self, key: bytes) -> Entry | None:
         if not self._unsettled(key):
@@ -73,9 +83,13 @@ class RedisTier:
             self._readable.set()
             record = await answer
             if not self._unsettled(key):
-                entry = Entry.decode(record) if record else None
+                entry = self.advances.decode(record) if record else None
                 purges += self._log.unsent
-                return None if entry and any(purge.covers(key, entry.tags) for purge in purges) else entry
+                return (
+                    None
+                    if entry and any(purge.covers(key, entry.tags, entry.order) for purge in purges)
+                    else entry
+                )
         return self._writes.get(key, self._sending.get(key))
 
     def _unsettled(self, key: bytes) -> bool:
@@ -115,7 +129,7 @@ class RedisTier:
         """Keep what a purge covers from being written after it, or after a soft one, written as fresh."""
         for queue in (self._writes, self._sending):
             for key, entry in list(queue.items()):
-                if entry is None or not purge.covers(key, entry.tags):
+                if entry is None or not purge.covers(key, entry.tags, entry.order):
                     continue
                 if purge.soft:
                     entry.expire(now)
@@ -129,19 +143,42 @@ class RedisTier:
         self._log.add(purge)
         self._writable.set()
 
+    async def purge(self, purge: Purge) -> set[bytes]:
+        """Announce a purge and send it now. Gives the keys of this edge's responses that it took."""
+        taken = self._log.taken.setdefault(purge, set())
+        self.announce(purge)
+        try:
+            await self.flush()
+        finally:
+            self._log.taken.pop(purge, None)
+        return taken
+
+    def record(self, advance: Advance) -> None:
+        """Queue an advance, for the other edges of this space and for those that start later."""
+        self._unsent_advances.append(advance)
+        self._writable.set()
+
+    def unwritten(self) -> Iterator[Entry]:
+        return filter(None, (*self._writes.values(), *self._sending.values()))
+
     async def flush(self) -> bool:
         """Send what is queued now, and say whether Redis has it."""
         async with self._flushing:
             try:
                 batches = len(self._writes)
-                while self.up and (self._must_clear or self._log.unsent or (self._writes and batches)):
+                while self.up:
                     if self._must_clear:
                         await self.call("clear")
                         self._must_clear = False
                     elif self._log.unsent:
                         await self._log.send_next()
-                    else:
+                    elif self._unsent_advances:
+                        await self.call("advance", self._unsent_advances[0].packed())
+                        self._unsent_advances.popleft()
+                    elif self._writes and batches:
                         batches = max(0, batches - await self._send_batch())
+                    else:
+                        break
             except REDIS_FAILURES as error:
                 self.failed(error)
         return self.up
@@ -151,15 +188,18 @@ class RedisTier:
         size = 0
         for key in list(islice(self._writes, _BATCH)):
             entry = self._sending[key] = self._unqueue(key)
-            arguments += key, entry.encode() if entry else b""
+            arguments += key, self.advances.encode(entry) if entry else b""
             size += len(arguments[-1])
             if size > _BATCH_BYTES:
                 break
         limit = self._settings.redis_bytes
         try:
-            self._counters.redis_bytes = await self.call(
+            self._counters.redis_bytes, done = await self.call(
                 "write", self._log.sender, self._log.life, self._log.seen, limit, *arguments
             )
+            for key, entry in islice(self._sending.items(), done, None):
+                if key not in self._writes:
+                    self.write(key, entry)
         except BaseException:
             # Redis may still hold what these were to replace. Deleting cannot fail for want of memory.
             for key in self._sending:
@@ -167,14 +207,28 @@ class RedisTier:
             raise
         finally:
             self._sending = {}
-        return len(arguments) // 2
+        return done
 
     async def keep_writing(self) -> None:
         while True:
             await self._writable.wait()
-            await asyncio.sleep(_GATHER_SECONDS)
+            if not self._log.unsent:
+                await asyncio.sleep(_GATHER_SECONDS)
             self._writable.clear()
             await self.flush()
+            await self._shrink()
+
+    async def _shrink(self) -> None:
+        """One call deletes only so much, so a space far over its limit takes many, with pauses between."""
+        size = self._counters.redis_bytes
+        if self.up and size > self._settings.redis_bytes:
+            async with self._flushing:
+                try:
+                    await self._send_batch()
+                except REDIS_FAILURES as error:
+                    self.failed(error)
+            if self._counters.redis_bytes != size:
+                self._writable.set()
 
     async def keep_reading(self) -> None:
         """Only this task talks to Redis for readers, so a cancelled reader cannot cut a command short."""
@@ -218,25 +272,34 @@ class RedisTier:
 
     async def _catch_up(self) -> None:
         async with self._following:
-            life, last, used, full, logged = await self.call("follow", secrets.token_hex(8), self._log.seen)
             back = not self.up and bool(self._log.life)
-            self._log.follow(life, last, logged)
+            while True:
+                life, last, used, full, logged, advances = await self.call(
+                    "follow", secrets.token_hex(8), self._log.seen, self._advances_read
+                )
+                self._log.follow(life, last, logged)
+                if advances is not None:
+                    self._advances_read = len(advances)
+                    for advance in unpacked(advances):
+                        self._on_advance(advance)
+                if self._log.seen >= last:
+                    break
         if back:
-            log.warning("Redis at %s is back", address(self._settings.redis))
-        if back or self._log.unsent:
+            log.warning("Redis at %s is back", self._address)
+        if back or self._log.unsent or used > self._settings.redis_bytes:
             self._writable.set()
         if full and monotonic() - self._warned_full > _WARNING_SECONDS:
             self._warned_full = monotonic()
             log.warning(
                 "Redis at %s is full, so this edge gives up its oldest entries there: "
                 "raise maxmemory or lower redis_bytes",
-                address(self._settings.redis),
+                self._address,
             )
         self._counters.redis_up, self._counters.redis_bytes = True, used
 
     def failed(self, error: Exception) -> None:
         if self.up:
-            log.warning("going on without Redis at %s: %s", address(self._settings.redis), error)
+            log.warning("going on without Redis at %s: %s", self._address, error)
         self._counters.redis_up = False
         self._counters.redis_errors += 1
 
@@ -247,3 +310,28 @@ class RedisTier:
     async def close(self) -> None:
         with suppress(*REDIS_FAILURES):
             await self.client.aclose()
+
+
+class NoRedis(RedisTier):
+    """For an edge that keeps its copies in memory alone: it finds nothing, and there is nobody to tell."""
+
+    @property
+    def up(self) -> bool:
+        return True
+
+    async def _rest(self) -> None:
+        pass
+
+    open = keep_reading = keep_writing = keep_following = _catch_up = _rest
+
+    async def read(self, key: bytes) -> None:
+        return None
+
+    def write(self, key: bytes, entry: Entry | None) -> None:
+        pass
+
+    def announce(self, purge: Purge) -> None:
+        pass
+
+    def record(self, advance: Advance) -> None:
+        pass

@@ -5,13 +5,15 @@
 --               the time up to which entries have had their tags indexed
 -- space:keys    sorted set, by name, of the keys and of TAGGED tag newline key
 -- space:stored  sorted set of the keys, by the time they were stored
+-- space:advances string of pairs of doubles: what was asked for before the first is older by the second
 local spaces = ARGV[2] .. ':spaces'
 local TAGGED = '\255' -- sorts after every key
 local OVERHEAD, TAG_OVERHEAD = 200, 100 -- Redis's own structures for one entry, and for one of its tags
 local HEAD, HEAD_BYTES = '<BHdddHI4', 33 -- format, status, born, lifetime, order, and two lengths
 
 -- Redis answers nobody while a script runs, so long jobs are done in several calls.
-local work_left = 1000
+local WORK = 1000
+local work_left = WORK
 local function spend(record) work_left = work_left - 1 - #record / 4096 end
 
 local function parts(space) return space .. ':entries', space .. ':keys', space .. ':stored' end
@@ -42,10 +44,12 @@ local function set_tags(space, key, tags)
   local before, change = redis.call('HGET', entries, TAGGED .. key) or '', 0
   if before == tags then return end
   for tag in before:gmatch('[^ ]+') do
+    work_left = work_left - 0.25
     redis.call('ZREM', keys, TAGGED .. tag .. '\n' .. key)
     change = change - 2 * #tag - #key - TAG_OVERHEAD
   end
   for tag in tags:gmatch('[^ ]+') do
+    work_left = work_left - 0.25
     redis.call('ZADD', keys, 0, TAGGED .. tag .. '\n' .. key)
     change = change + 2 * #tag + #key + TAG_OVERHEAD
   end
@@ -78,35 +82,10 @@ local function order(record)
   return (select(5, struct.unpack(HEAD, record)))
 end
 
--- Takes lists of different keys and their records. Each command serves them all, since a call from Lua is dear.
--- If all that was stored before has been indexed, these are too.
-local function put(space, names, records, time)
-  if #names == 0 then return end
-  local entries, keys, stored = parts(space)
-  local indexing = #redis.call('ZRANGEBYSCORE', stored, '(' .. (redis.call('HGET', entries, 'indexed') or 0), '+inf',
-    'LIMIT', 0, 1) == 0
-  local fields, by_name, by_time, growth = {}, {}, {}, 0
-  for i, held in ipairs(redis.call('HMGET', entries, unpack(names))) do
-    local key, record, at = names[i], records[i], #fields + 1
-    if not held or order(record) >= order(held) then
-      fields[at], by_name[at], by_time[at] = key, '0', string.format('%d', time + i)
-      fields[at + 1], by_name[at + 1], by_time[at + 1] = record, key, key
-      growth = growth + (held and #record - #held or weight(key, #record))
-      local tags = indexing and tags_of(record)
-      if tags and (held or tags ~= '') then set_tags(space, key, tags) end
-    end
-  end
-  if #fields == 0 then return end
-  redis.call('HSET', entries, unpack(fields))
-  redis.call('HINCRBY', entries, 'bytes', growth)
-  redis.call('ZADD', keys, unpack(by_name))
-  redis.call('ZADD', stored, unpack(by_time))
-  if indexing then redis.call('HSET', entries, 'indexed', by_time[#by_time - 1]) end
-end
-
 local function remove(space, key)
   local entries, keys, stored = parts(space)
   local length = redis.call('HSTRLEN', entries, key)
+  work_left = work_left - 1 - length / 65536
   set_tags(space, key, '')
   redis.call('ZREM', keys, key)
   redis.call('ZREM', stored, key)
@@ -115,19 +94,65 @@ local function remove(space, key)
   redis.call('HINCRBY', entries, 'bytes', -weight(key, length))
 end
 
+-- Takes lists of different keys and their records, of which an empty one deletes. Gives how many it got through.
+-- One command serves them all where it can, since a call from Lua is dear.
+-- If all that was stored before has been indexed, these are too.
+local function put(space, names, records, time)
+  local entries, keys, stored = parts(space)
+  local indexing = #redis.call('ZRANGEBYSCORE', stored, '(' .. (redis.call('HGET', entries, 'indexed') or 0), '+inf',
+    'LIMIT', 0, 1) == 0
+  local fields, by_name, by_time, growth, done = {}, {}, {}, 0, 0
+  for i, key in ipairs(names) do
+    local record, at = records[i], #fields + 1
+    local held = record ~= '' and redis.call('HGET', entries, key)
+    if record == '' then
+      remove(space, key)
+    elseif not held or order(record) >= order(held) then
+      fields[at], by_name[at], by_time[at] = key, '0', string.format('%d', time + i)
+      fields[at + 1], by_name[at + 1], by_time[at + 1] = record, key, key
+      growth = growth + (held and #record - #held or weight(key, #record))
+      local tags = indexing and tags_of(record)
+      if tags and (held or tags ~= '') then set_tags(space, key, tags) end
+    end
+    spend(held or '')
+    done = i
+    if work_left <= 0 then break end
+  end
+  if #fields == 0 then return done end
+  redis.call('HSET', entries, unpack(fields))
+  redis.call('HINCRBY', entries, 'bytes', growth)
+  redis.call('ZADD', keys, unpack(by_name))
+  redis.call('ZADD', stored, unpack(by_time))
+  if indexing then redis.call('HSET', entries, 'indexed', by_time[#by_time - 1]) end
+  return done
+end
+
+-- As `Advances` of advances.py counts them.
+local function advanced(space, since)
+  local advances, total = redis.call('GET', space .. ':advances') or '', 0
+  for place = 1, #advances, 16 do
+    local at, seconds = struct.unpack('<dd', advances, place)
+    if since < at then total = total + seconds end
+  end
+  work_left = work_left - #advances / 256
+  return total
+end
+
 -- End an entry's lifetime at a wall time, unless it ends sooner. As `Entry.expire` does.
 local function expire(space, key, time)
   local record = redis.call('HGET', space .. ':entries', key)
   if not is_record(record) then return end
   spend(record)
   local format, status, born, lifetime, rank, reason, length = struct.unpack(HEAD, record)
+  time = time + advanced(space, rank)
   if born + lifetime <= time then return end
   local head = struct.pack(HEAD, format, status, born, math.max(0, time - born), rank, reason, length)
   redis.call('HSET', space .. ':entries', key, head .. record:sub(HEAD_BYTES + 1))
 end
 
+-- It may stop short of the limit. The caller sees that in the size, and asks again.
 local function shrink(space, limit)
-  while figure(space, 'bytes') > limit do
+  while work_left > 0 and figure(space, 'bytes') > limit do
     local oldest = redis.call('ZRANGE', space .. ':stored', 0, 0)[1]
     if not oldest then break end
     remove(space, oldest)

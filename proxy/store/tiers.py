@@ -8,11 +8,12 @@ from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.http.fields import Fields
 from freshcdn._proxy.http.normalising import IgnoredParameters
 from freshcdn._proxy.settings import EdgeSettings
+from freshcdn._proxy.store.advances import Advance
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge, target_of
 from freshcdn._proxy.store.lease import Lease
 from freshcdn._proxy.store.memory import Memory
-from freshcdn._proxy.store.redis_tier import RedisTier
+from freshcdn._proxy.store.redis_tier import NoRedis, RedisTier
 from freshcdn._proxy.store.refetch import Refetches
 
 _SPREAD_SECONDS = 2
@@ -22,7 +23,10 @@ _SPREAD_SECONDS = 2
 class Store:
     def __init__(self, settings: EdgeSettings, space: str, counters: Counters) -> None:
         self.memory = Memory(settings.memory_bytes, counters)
-        self.redis = RedisTier(settings, space, counters, self._apply)
+        self.redis = (RedisTier if settings.redis else NoRedis)(
+            settings, space, counters, self._apply, self.age
+        )
+        self.on_advance: Callable[[float], None] = lambda seconds: None
         self.on_purge: Callable[[Purge], None] = lambda purge: None
         names = settings.ignore_parameters
         self.ignored_parameters = IgnoredParameters(names) if names else None
@@ -67,6 +71,17 @@ class Store:
             self.memory.put(key, entry)
             self.redis.write(key, entry)
 
+    def replace(self, key: bytes, entry: Entry) -> None:
+        """Put an entry in the place of one that could still be served, here and on every other worker."""
+        self.put(key, entry)
+        self.withdraw(key, entry.order)
+
+    def withdraw(self, key: bytes, order: float) -> None:
+        """Drop a key and its variants on every worker and in Redis, if they are of a lower order."""
+        purge = Purge(target_of(key), key=key, before=order)
+        self._apply(purge)
+        self.redis.announce(purge)
+
     def remove(self, key: bytes) -> None:
         self.memory.remove(key)
         self.redis.write(key, None)
@@ -77,24 +92,37 @@ class Store:
         held = self.memory.entries.get(key)
         if entry is None or (held is not None and held.order >= entry.order):
             return held
-        if not (lease.spares(entry) and accept(entry)):
+        if not (accept(entry) and lease.spares(entry)):
             return held
         lease.mark(entry)
         self.memory.put(key, entry)
         return entry
 
-    async def purge(self, purge: Purge, asked: Fields | None = None) -> bool:
-        """Purge here and on every other edge. False if they must wait until Redis is back.
+    async def purge(self, purge: Purge, asked: Fields | None = None) -> set[bytes]:
+        """Purge here and, if Redis is up, on every other edge. Gives the keys that it took in Redis.
 
         A URL to refetch that this worker does not hold is fetched with the fields `asked`, if they are given.
         """
         purge = self._as_keyed(purge)
         self._counters.purges += 1
-        if purge.refetch and asked is not None and not self.memory.covered_by(purge):
+        if purge.refetch and asked is not None and not self._held(purge):
             self.refetches.add(purge.target, asked.pairs)
         self._apply(purge)
-        self.redis.announce(purge)
-        return await self.redis.flush()
+        return await self.redis.purge(purge)
+
+    def covered(self, purge: Purge) -> set[bytes]:
+        """The keys of the responses in memory that a purge would take."""
+        return {key for key, entry in self._held(self._as_keyed(purge)) if entry.status}
+
+    def _held(self, purge: Purge) -> list[tuple[bytes, Entry]]:
+        held = self.memory.covered_by(purge)
+        return [(key, entry) for key, entry in held if purge.covers(key, entry.tags, entry.order)]
+
+    def age(self, advance: Advance) -> None:
+        if self.redis.advances.add(advance):
+            for entry in {*self.memory.entries.values(), *self.redis.unwritten()}:
+                advance.age(entry)
+            self.on_advance(advance.seconds)
 
     async def hear(self, purge: Purge, delivered: bool) -> None:
         """Apply a sibling's purge: from Redis if that has it, since applying it twice undoes a refetch."""
@@ -107,8 +135,7 @@ class Store:
 
     def _apply(self, purge: Purge) -> None:
         now = time()
-        self._recent.append((monotonic(), purge))
-        for key, entry in self.memory.covered_by(purge):
+        for key, entry in self._held(purge):
             if purge.soft:
                 entry.expire(now)
             else:
@@ -119,4 +146,6 @@ class Store:
         for target in self._leases if purge.by_prefix else [purge.target]:
             for lease in self._leases.get(target, ()):
                 lease.overtake(purge)
-        self.on_purge(purge)
+        if not purge.supersedes:
+            self._recent.append((monotonic(), purge))
+            self.on_purge(purge)

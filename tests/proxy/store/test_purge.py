@@ -17,6 +17,7 @@ async def test_a_purge_takes_every_variant_from_both_tiers_and_nothing_else(orig
         assert json.loads((await edge.purge(url="http://any.host/a")).body) == {
             "url": "/a",
             "delivered": True,
+            "copies": 2,
         }
         await edge.purge(prefix="/b/%2F")
         hits = [(await edge.get(*ask)).note.startswith("hit") for ask in asks]

@@ -36,7 +36,7 @@ async def test_a_tag_takes_what_has_it_and_nothing_else(origin, start_edge, memo
         await edge.get(target)
         await edge.purge(**FLUSH)
     answer = await other.admin("/purge?tag=NEWS&tag=50%25%5Bx%5D,unused", method="POST")
-    assert json.loads(answer.body) == {"tag": ["news", "50%[x]", "unused"], "delivered": True}
+    assert json.loads(answer.body) == {"tag": ["news", "50%[x]", "unused"], "delivered": True, "copies": 0}
     await edge.reaches("purges_total", len(tags) + 3)
     assert await held(edge, *tags) == [False] * 4 + [True] * 2
 

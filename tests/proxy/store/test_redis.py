@@ -29,7 +29,10 @@ async def open_tier(redis_server):
 
         async def opened(space="space"):
             settings = EdgeSettings(upstream="http://127.0.0.1", redis=redis_server.url)
-            tier, tasks = RedisTier(settings, space, Counters(), lambda purge: None), Tasks()
+            tier, tasks = (
+                RedisTier(settings, space, Counters(), lambda purge: None, lambda advance: None),
+                Tasks(),
+            )
             stack.push_async_callback(tier.close)
             stack.push_async_callback(tasks.cancel)
             await tier.open()

@@ -1,0 +1,133 @@
+"""The one way in for purges, whichever of the admin port's APIs they come through."""
+
+import asyncio
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from string import punctuation
+from urllib.parse import quote
+
+from freshcdn._proxy.http.fields import Fields
+from freshcdn._proxy.http.forwarding import Peer
+from freshcdn._proxy.http.request import Refusal, named_host, origin_form
+from freshcdn._proxy.server.worker import Worker
+from freshcdn._proxy.settings import EdgeSettings
+from freshcdn._proxy.store.keys import EVERYTHING, Purge, target_of
+from freshcdn.core.errors import InputError
+
+__all__ = ["EVERYTHING", "Purger", "Receipt", "by_host", "by_prefix", "by_tag", "by_url", "spelt"]
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff]")
+_LAST_SECONDS = 5
+"""How long a stopping edge gives its delayed purges. A worker that has died would never answer."""
+
+
+def _encoded(url: str) -> bytes:
+    return b"" if _CONTROL.search(url) else quote(url.partition("#")[0], safe=punctuation).encode()
+
+
+def spelt(url: str, name: str = "url") -> bytes:
+    """The target that a client would send for a path or a URL: /café is /caf%C3%A9."""
+    try:
+        return origin_form(b"GET", _encoded(url))
+    except Refusal:
+        raise InputError(f"{name} must be a path or an http(s) URL, percent-encoded as a parameter") from None
+
+
+def _name(text: str, kind: str) -> bytes:
+    if not text or _CONTROL.search(text):
+        raise InputError(f"a {kind} must be some text with no control characters")
+    return text.encode().lower()
+
+
+def by_url(url: str, host: str | None = None) -> Purge:
+    """Every variant of a URL. Only `host` narrows it to one host."""
+    return Purge(spelt(url), host=_name(host, "host") if host else b"")
+
+
+def by_prefix(path: str, host: str | None = None) -> Purge:
+    return Purge(spelt(path, "prefix"), by_prefix=True, host=_name(host, "host") if host else b"")
+
+
+def by_host(host: str) -> Purge:
+    return EVERYTHING._replace(host=_name(host, "host"))
+
+
+def by_tag(tag: str) -> Purge:
+    return EVERYTHING._replace(tag=_name(tag, "tag"))
+
+
+@dataclass
+class Receipt:
+    """Of a delayed purge, it is filled in when the purge takes effect."""
+
+    done: bool = False
+    copies: int = 0
+    """How many of this edge's responses it took. One that is in several workers and in Redis counts once."""
+    delivered: bool = False
+    """Whether Redis has it, for the other edges."""
+
+
+class Purger:
+    def __init__(self, settings: EdgeSettings, workers: Sequence[Worker]) -> None:
+        self.delay = settings.purge_delay
+        self._workers, self._keep_host = workers, settings.keep_host
+        self._delayed: set[asyncio.Task[None]] = set()
+        self._closing = asyncio.Event()
+
+    def fields_for(self, url: str, given: Mapping[str, str] | None = None) -> Fields | None:
+        """Of a visitor who asks for a URL. None if the key has a host, and the URL has none."""
+        host = named_host(_encoded(url))
+        if self._keep_host and not host:
+            return None
+        pairs = [(b"Host", host)] if host else []
+        if given is not None:
+            pairs += [(name.encode(), value.encode()) for name, value in given.items()]
+        elif url.lower().startswith("https:"):
+            pairs.append((b"X-Forwarded-Proto", b"https"))
+        return Peer("127.0.0.1", (), self._keep_host).vetted(Fields(pairs))
+
+    async def by_key(self, url: str, fields: Mapping[str, str]) -> Purge:
+        """The one key that a request with these fields has, and its variants."""
+        target, asked = spelt(url), self.fields_for(url, fields)
+        if asked is None:
+            raise InputError("the host is part of the key, so give the whole URL")
+        key = await self._workers[0].key(target, asked)
+        return Purge(target_of(key), key=key)
+
+    async def purge(
+        self, purges: Sequence[Purge], soft: bool = False, refetch: bool = False, asked: Fields | None = None
+    ) -> Receipt:
+        """Returns once every worker has applied them or, with a `purge_delay`, at once."""
+        purges, receipt = [each._replace(soft=soft, refetch=refetch) for each in purges], Receipt()
+        if self.delay:
+            task = asyncio.create_task(self._spread_later(purges, asked, receipt))
+            self._delayed.add(task)
+            task.add_done_callback(self._delayed.discard)
+        else:
+            await self._spread(purges, asked, receipt)
+        return receipt
+
+    async def _spread_later(self, purges: Sequence[Purge], asked: Fields | None, receipt: Receipt) -> None:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._closing.wait(), self.delay)
+        await self._spread(purges, asked, receipt)
+
+    async def _spread(self, purges: Sequence[Purge], asked: Fields | None, receipt: Receipt) -> None:
+        first, *others = self._workers
+        keys: set[bytes] = set()
+        delivered = True
+        for purge in purges:
+            keys.update(*await asyncio.gather(*(worker.covered(purge) for worker in self._workers)))
+            in_redis, delivered = await first.purge(purge, asked)
+            keys |= in_redis
+            # Redis tells them too, but this way they have forgotten by the time we answer, Redis or not.
+            await asyncio.gather(*(worker.hear(purge, delivered) for worker in others))
+        receipt.done, receipt.copies, receipt.delivered = True, len(keys), delivered
+
+    async def close(self) -> None:
+        """A purge that was accepted takes effect now, or Redis would keep what it covers."""
+        self._closing.set()
+        if self._delayed:
+            await asyncio.wait(self._delayed, timeout=_LAST_SECONDS)
