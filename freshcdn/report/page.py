@@ -6,10 +6,10 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined, Te
 from markupsafe import Markup
 
 from freshcdn.console.page import asset, security_policy
+from freshcdn.core.toml_text import write_toml
 from freshcdn.report import bars, plots, wording
 from freshcdn.report.outcome import Outcome
 from freshcdn.results.records import ANSWERS, Document
-from freshcdn.scenario.toml_text import write_toml
 from freshcdn.verdict.phrases import sentences
 from freshcdn.verdict.purges import stories
 

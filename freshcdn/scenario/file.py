@@ -13,11 +13,11 @@ from pydantic import BaseModel
 from freshcdn._policies.interface.policy import Policy
 from freshcdn._policies.interface.registry import builtin_policies
 from freshcdn.core.errors import InputError, unknown
+from freshcdn.core.toml_text import parse_toml, write_toml
+from freshcdn.core.validation import validated
 from freshcdn.scenario.bare_log import is_log
 from freshcdn.scenario.plugins import given_label, given_name
 from freshcdn.scenario.settings import Scenario
-from freshcdn.scenario.toml_text import parse_toml, write_toml
-from freshcdn.scenario.validation import validated
 from freshcdn.traces.settings import STANDARD_INPUT
 from freshcdn.traces.text.encoding import marked_encoding
 

@@ -16,8 +16,8 @@ from typing import Any
 from freshcdn._policies.interface.policy import Policy
 from freshcdn._policies.interface.registry import builtin_policies
 from freshcdn.core.errors import CannotRun, InputError, RunError, unknown
+from freshcdn.core.validation import validated
 from freshcdn.scenario.settings import PolicyChoice
-from freshcdn.scenario.validation import validated
 
 ENTRY_POINTS = "freshcdn.policies"
 _MODULE_PREFIX = "freshcdn_plugin_"

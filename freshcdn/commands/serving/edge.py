@@ -14,10 +14,10 @@ from freshcdn._proxy.admin.guard import require_token
 from freshcdn._proxy.serve import serve
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn.core.errors import InputError
+from freshcdn.core.validation import validated
 from freshcdn.scenario.file import load_scenario
 from freshcdn.scenario.plugins import blame, make_policy
 from freshcdn.scenario.settings import PolicyChoice
-from freshcdn.scenario.validation import validated
 from freshcdn.testbed.jobs import SHIELD_NAME
 from freshcdn.testbed.processes.addresses import admin_beside, listen, url_of
 from freshcdn.testbed.processes.children import Supervisor
