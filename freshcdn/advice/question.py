@@ -44,7 +44,7 @@ def _rate(interval: Time) -> float:
 
 def _current_rules(today: ByRoute | Path) -> Sequence[Rule]:
     only = today[0] if isinstance(today, list | tuple) and len(today) == 1 else today
-    if isinstance(only, Path) or (isinstance(only, str) and only.endswith(".json")):
+    if isinstance(only, Path) or (isinstance(only, str) and only.lower().endswith(".json")):
         return load_rules(only)
     assert not isinstance(today, Path)
     return [

@@ -9,7 +9,8 @@ import polars as pl
 from freshcdn.traces.ahead import map_ahead
 from freshcdn.traces.fields.sample import BLANK
 from freshcdn.traces.formats.layout import Layout
-from freshcdn.traces.keys import as_urls, distinct_values
+from freshcdn.traces.formats.repeats import once_each
+from freshcdn.traces.keys import as_urls, distinct_values, respelt
 from freshcdn.traces.operations import Operations, folded
 from freshcdn.traces.remarks import Ambiguous, Remarks, Unreadable
 from freshcdn.traces.settings import TraceSettings
@@ -56,7 +57,10 @@ class Events:
         """The texts that the first event was read from."""
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
-        return filter(len, map_ahead(self._read, self._layout.frames))
+        frames = self._layout.frames
+        if "id" in self._layout.sources:
+            frames = once_each(frames, self._remarks)
+        return filter(len, map_ahead(self._read, frames))
 
     def _read(self, texts: pl.DataFrame) -> pl.DataFrame:
         rows = texts.rechunk()
@@ -94,8 +98,8 @@ class Events:
         if self._layout.own_records and "kind" in rows.columns:
             other = ~pl.col("kind").str.contains(self._layout.own_records)
             rows = self._skip(rows, other, "not a client's request")
-        if self._layout.rootless:
-            rows = rows.with_columns(key="/" + _KEY.fill_null("").replace("-", "").str.strip_prefix("/"))
+        if self._layout.spelling and "key" in rows.columns:
+            rows = respelt(rows, self._layout.spelling)
         if "request" in rows.columns:
             method, target = rows["request"].str.strip_prefix('"').str.splitn(" ", 2).struct.unnest()
             for value, part in (("op", method), ("key", target.str.replace(r"(?i) HTTP/[^ ]*$", ""))):

@@ -7,9 +7,10 @@ from difflib import get_close_matches
 
 from freshcdn.traces.fields import rules, url
 from freshcdn.traces.fields import sample as shapes
-from freshcdn.traces.fields.names import OWN_RECORDS
+from freshcdn.traces.fields.names import MESSAGES, OWN_RECORDS, REQUEST_IDS
 from freshcdn.traces.fields.sample import Field, listing
 from freshcdn.traces.fields.search import Search
+from freshcdn.traces.keys import Spelling
 from freshcdn.traces.remarks import NotALog, Remarks
 from freshcdn.traces.settings import TraceSettings
 from freshcdn.traces.text.times import CLOCK
@@ -22,11 +23,10 @@ _RESPONSE_RULES = {"status": rules.status, "size": rules.size, "etag": rules.eta
 @dataclass
 class Choice:
     fields: dict[str, Field]
-    """By value: those of `Columns`, `date`, `count`, `kind`, and `request` for a request line."""
+    """By value: those of `Columns`, `date`, `count`, `kind`, `id`, and `request` for a request line."""
     as_written: bool
     """Whether a whole URL is a key as it stands, because it was named as one."""
-    rootless: bool
-    """Whether paths lack their first slash."""
+    spelling: Spelling | None
     own_records: str | None
     """The pattern that the `kind` of a client's request matches."""
     may_lack_query: bool
@@ -68,7 +68,20 @@ def choose(
     elif "op" in chosen and chosen["op"].share(shapes.REQUEST_LINE) > 0.5:
         chosen["request"] = chosen.pop("op")
     as_written = "key" in chosen and key is search.named.get("key")
-    return Choice(chosen, as_written, search.is_rootless(key), own_records, may_lack_query, search.doubts)
+    spelling = _spelling(search, key, as_written)
+    return Choice(chosen, as_written, spelling, own_records, may_lack_query, search.doubts)
+
+
+def _spelling(search: Search, key: Field, as_written: bool) -> Spelling | None:
+    if search.is_rootless(key):
+        return "rootless"
+    if search.is_schemeless(key) and not as_written:
+        return "schemeless"
+    is_cloudfront = any(
+        field.name.lower().startswith(("x-edge-", "x_edge_")) or field.share(r"\w+\.cloudfront\.net$") > 0.5
+        for field in search.fields
+    )
+    return "cloudfront" if is_cloudfront and key.rank("cs_uri_stem") == 0 else None
 
 
 def _extras(search: Search) -> str | None:
@@ -79,6 +92,11 @@ def _extras(search: Search) -> str | None:
         search.chosen["date"] = date
     if count := search.called("op_count"):
         search.chosen["count"] = count
+    if search.has_urls and search.called(MESSAGES) and (ids := search.called(REQUEST_IDS)):
+        # An id that clients send may be the same on requests for all sorts of URLs.
+        pairs = {pair for pair in zip(ids.cells, search.chosen["key"].cells, strict=True) if all(pair)}
+        if ids.values and ids.distinct >= len(pairs) / 2:
+            search.chosen["id"] = ids
     for name, pattern in OWN_RECORDS.items() if search.has_urls else ():
         if (kind := search.called(name)) and kind.share(re.compile(pattern).search):
             search.chosen["kind"] = kind

@@ -5,7 +5,7 @@ from freshcdn.traces.text.table import column_name
 
 _UNITS = {
     "s": "s sec secs seconds",
-    "ms": "ms millis milliseconds",
+    "ms": "ms in_ms millis milliseconds",
     "us": "us µs micros microseconds",
     "ns": "ns nanos nanoseconds",
 }
@@ -30,17 +30,20 @@ USUAL = {
     "time": "time timestamp ts edge_start_timestamp req_time_sec start_utc start_time time_generated",
     "key": "original_request_uri_with_args original_url url_original url_full full_url url request_url "
     "request_uri client_request_uri uri cs_uri request_path client_request_path req_path cs_uri_stem "
-    "path http_target req_url",
+    "proxy.path path http_target req_url",
     "op": "method request_method http_method client_request_method req_method cs_method verb",
-    "query": "args query query_string request_query cs_uri_query query_str qs uri_query url_query",
+    "query": "args query query_string request_query request_query_string cs_uri_query query_str "
+    "qs uri_query url_query",
     "host": "x_host_header client_request_host request_host req_host original_host http_host authority "
-    "request.host headers.host cs_host vhost virtual_host host_header url_domain",
-    "status": "edge_response_status downstream_status sc_status http_status_code http_status status_code "
-    "elb_status_code response_status response_code status",
+    "request.host proxy.host headers.host cs_host vhost virtual_host host_header url_domain",
+    "status": "edge_response_status downstream_status sc_status http_status_code http_status "
+    "proxy.status_code status_code elb_status_code response_status_code response_status response_code status",
     "size": "edge_response_body_bytes response_body_size resp_body_size body_bytes_sent obj_size "
     "downstream_content_size size response_size response_bytes edge_response_bytes sc_bytes bytes_sent "
     "sent_bytes bytes",
 }
+REQUEST_IDS, MESSAGES = "request_id req_id", "message msg"
+"""A log with both has a line for whatever is printed during a request, as Vercel's has."""
 DOUBTFUL_HOSTS = "host hostname domain domain_name site server_name"
 """These name the site in some logs, and the client or the machine in others."""
 
@@ -49,7 +52,7 @@ _BEHIND = "upstream origin backend target"
 OTHER = {
     "time": "end finish receive received ingest ingested expires expiry expire since modified id",
     "key": "upstream origin backend referer referrer ref redirect location file filename root route "
-    "resource log source script template agent ua config dir cookie",
+    "function resource log source script template agent ua config dir cookie",
     "op": f"{_BEHIND} action access",
     "query": "cookie cookies trace control auth authorization header headers body range custom tags labels "
     "referer referrer msg message sql",

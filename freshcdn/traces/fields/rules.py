@@ -50,7 +50,8 @@ def op(search: Search) -> Field | None:
 
 def status(search: Search) -> Field | None:
     def is_status(field: Field) -> bool:
-        return field.share(r"0+$|-1$") + field.share(_is_code) >= MOST and bool(field.share(_is_code))
+        codes = field.share(_is_code)
+        return field.share(r"0+$|-1$") + codes >= MOST and bool(codes or field.share("-1$") == 1)
 
     named = search.called(USUAL["status"], lambda f: f.may_be("status") and (is_status(f) or not f.values))
     if (named and named.values) or not search.has_urls:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from freshcdn.traces.fields import sample as shapes
-from freshcdn.traces.fields.names import aliases
+from freshcdn.traces.fields.names import USUAL, aliases
 from freshcdn.traces.fields.sample import Field
 from freshcdn.traces.settings import TraceSettings
 from freshcdn.traces.text import table
@@ -62,7 +62,15 @@ class Search:
             >= MOST
         )
 
+    def is_schemeless(self, field: Field) -> bool:
+        """Vercel's paths start with their host."""
+        hosted = field.share(f"{shapes.HOST}(/|$)")
+        return field.rank(USUAL["key"]) is not None and hosted > 0.5 and field.share(".+/") > 0
+
     @property
     def has_urls(self) -> bool:
         key = self.chosen.get("key")
-        return bool(key and (key.share(f"{shapes.URL}|{shapes.REQUEST_LINE}") > 0.5 or self.is_rootless(key)))
+        if key is None:
+            return False
+        is_url = key.share(f"{shapes.URL}|{shapes.REQUEST_LINE}") > 0.5
+        return is_url or self.is_rootless(key) or self.is_schemeless(key)

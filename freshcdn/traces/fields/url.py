@@ -9,6 +9,7 @@ from freshcdn.traces.fields.search import MOST, Search
 def key(search: Search) -> Field | None:
     named, urls = search.named.get("key"), search.shaped("key", f"{shapes.URL}|{shapes.REQUEST_LINE}")
     known = [f for f in urls if f.rank(USUAL["key"]) is not None or f.share(shapes.REQUEST_LINE) >= MOST]
+    known = known or [f for f in search.free() if f is not named and search.is_schemeless(f)]
     if named and (not known or named.rank("url request_uri uri path id") is None):
         # An id that never repeats is a request's, and a key that never varies is a customer's.
         is_a_request_id = named.rank("id") == 0 and urls and named.distinct == len(named.values)
@@ -50,7 +51,7 @@ def may_be_query(field: Field) -> bool:
 
 
 def host(search: Search) -> Field | None:
-    if not search.has_urls:
+    if not search.has_urls or search.is_schemeless(search.chosen["key"]):
         return None
     if named := search.called(USUAL["host"], lambda f: f.may_be("host") or "request" in f.words):
         return named

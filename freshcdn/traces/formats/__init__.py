@@ -26,6 +26,7 @@ Reader = Callable[[Text], Layout | None]
 
 # In the order of detection: the last has the loosest shape.
 _READERS: dict[Reader, Sequence[str]] = {
+    delimited.plain_layout: ["csv", "tsv"],
     w3c.layout: ["w3c"],
     json_lines.layout: ["jsonl"],
     access_log.layout: list(access_log.FORMATS),
@@ -62,8 +63,9 @@ def layout_of(content: Content, budget: Budget, settings: TraceSettings, remarks
     number, line = sample[0]
     is_json = line.lstrip().startswith("{") or line.strip() == "["
     inners = list(wrappers.unwrapped(text, first))
-    attempts = [(inner, _PLAIN_TO_SEE) for inner in inners]
-    attempts.append((text, _PLAIN_TO_SEE if is_json else tuple(_READERS)))
+    attempts: list[tuple[Text, tuple[Reader, ...]]] = [] if is_json else [(text, (delimited.plain_layout,))]
+    attempts += [(inner, _PLAIN_TO_SEE) for inner in inners]
+    attempts.append((text, _PLAIN_TO_SEE if is_json else tuple(_READERS)[1:]))
     attempts += [(inner, (words.layout,)) for inner in inners]
     for candidate, readers in attempts:
         for reader in readers:

@@ -1,13 +1,14 @@
 """Logs of fixed lines. A format is a pattern whose groups are named for the values."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import polars as pl
 
 from freshcdn.traces.ahead import map_ahead
 from freshcdn.traces.fields.sample import HOST
+from freshcdn.traces.formats import s3
 from freshcdn.traces.formats.added_fields import added_fields
 from freshcdn.traces.formats.layout import Layout, Text, in_order
 from freshcdn.traces.text.lines import Block
@@ -21,6 +22,7 @@ class LogFormat:
     """A stricter pattern to try first. With no choice to go back on, it is four times as fast."""
     shared: bool = False
     """Whether the program writes its other messages to the same place."""
+    refined: Callable[[pl.DataFrame], pl.DataFrame] = lambda rows: rows
 
 
 _STAMP = r"\[(?P<time>\d[^\[\]]{8,40})\]"
@@ -37,8 +39,9 @@ FORMATS = {
     ),
     "s3": LogFormat(
         'owner bucket [14/Mar/2026:23:59:50 +0000] client - ID REST.GET.OBJECT a "GET /a" 200 - 512 …',
-        rf"^\S+ (?P<host>\S+) {_STAMP} \S+ \S+ \S+ [A-Z][A-Z0-9]*\.\S+ \S+ (?:{_REQUEST}|-) "
-        r"(?P<status>\d+|-) \S+ (?P<size>\d+|-) ",
+        rf"^\S+ (?P<host>\S+) {_STAMP} \S+ \S+ \S+ (?P<operation>[A-Z][A-Z0-9]*\.\S+) (?P<object>\S+) "
+        rf"(?:{_REQUEST}|-) (?P<status>\d+|-) \S+ (?P<size>\d+|-) ",
+        refined=s3.with_writes,
     ),
     # The host is there if the Host header is captured.
     "haproxy": LogFormat(
@@ -61,7 +64,7 @@ FORMATS = {
     ),
     "heroku": LogFormat(
         '2026-03-14T23:59:50+00:00 heroku[router]: at=info method=GET path="/" host=shop.example …',
-        rf'{_ISO} .*?heroku[\[ /]router\b.*? method=(?P<op>\S+) path="?(?P<key>\S*?)"? host=(?P<host>\S*)'
+        rf'{_ISO} .*?heroku[\[ /]router\b.*? method=(?P<op>\S+) path="?(?P<key>.*?)"? host=(?P<host>\S*)'
         r".* status=(?P<status>\d*)(?: bytes=(?P<size>\d*))?",
         shared=True,
     ),
@@ -78,6 +81,9 @@ _CHATTER = (
     r"^(/docker-entry|\S+\.(env)?sh: |AH\d+: |nginx: )"
     r"|\[(\w+:)?(debug|info|notice|warn|error|crit|alert|emerg)\]"
 )
+# A controller that runs the server, such as ingress-nginx, prints whatever it likes among the requests. Its
+# own lines are klog's, logfmt or JSON.
+_CONTROLLER = r'^[IWEF]\d{4} [\d:]{8}\.\d+ |^NGINX Ingress|^(\S+ )?level=\w+ |^\{.*"(level|msg)":'
 
 
 def layout(text: Text) -> Layout | None:
@@ -109,18 +115,19 @@ def _frames(text: Text, log: LogFormat, extras: dict[str, pl.Expr]) -> Iterator[
                 fits = rows["time"].is_not_null()
                 found.append(rows.filter(fits))
                 rest = rest.filter(~fits)
-        return in_order(*found).rechunk(), rest
+        return log.refined(in_order(*found)).rechunk(), rest
 
-    first_request = math.inf
+    first_request, shared = math.inf, log.shared
     for rows, rest in map_ahead(parse, text.blocks):
         first_request = min([first_request, *rows["line"][:1]])
-        _remark_on_others(rest, first_request, text, log)
+        shared = shared or rest["text"].str.contains(_CONTROLLER).any()
+        _remark_on_others(rest, math.inf if shared else first_request, text, log)
         yield rows
 
 
-def _remark_on_others(rest: pl.DataFrame, first_request: float, text: Text, log: LogFormat) -> None:
+def _remark_on_others(rest: pl.DataFrame, messages_until: float, text: Text, log: LogFormat) -> None:
     line, is_request = pl.col("text").str.strip_chars(), pl.col("text").str.contains(_A_REQUEST)
-    expected = (pl.col("line") < first_request) | log.shared
+    expected = pl.col("line") < messages_until
     mixed = text.wrapped or log is FORMATS["heroku"]
     for reason, applies in (
         ("empty", line == ""),

@@ -9,7 +9,7 @@ import polars as pl
 
 from freshcdn.traces.fields import sample as shapes
 from freshcdn.traces.fields.choice import Choice, choose
-from freshcdn.traces.fields.names import aliases, unit_in_name
+from freshcdn.traces.fields.names import USUAL, aliases, unit_in_name
 from freshcdn.traces.formats.layout import Layout, Text, chosen_layout, frame_of, in_order
 from freshcdn.traces.operations import Operations
 from freshcdn.traces.remarks import Remarks
@@ -54,16 +54,29 @@ def delimiters(settings: TraceSettings) -> tuple[str, ...]:
 
 
 def layout(text: Text) -> Layout | None:
-    sample, settings, remarks = text.sample, text.settings, text.remarks
+    sample, settings = text.sample, text.settings
     start = _with_header(sample, settings) or _without_header(text) or _by_shape(sample, settings)
-    if start is None:
-        return None
-    split = (
-        table.split(line, start.delimiter)
-        for number, line in sample
-        if number >= start.line + start.is_header
-    )
-    rows = [cells for cells in split if cells and not table.why_not_data(cells, start.names)]
+    return _table(text, start) if start else None
+
+
+def plain_layout(text: Text) -> Layout | None:
+    """A table whose first line names a time and a URL, whatever lines of other logs its cells may quote."""
+    number, line = text.sample[0]
+    for delimiter in delimiters(text.settings):
+        names = table.split(line, delimiter) or []
+        named = table.locate(names, {"time": aliases(text.settings)["time"], "key": USUAL["key"].split()})
+        if delimiter != " " and len(named) == 2 and not any(map(_DATA.match, names)) and len(names) > 3:
+            return _table(text, _Start(delimiter, number, names, True))
+    return None
+
+
+def _table(text: Text, start: _Start) -> Layout:
+    settings, remarks = text.settings, text.remarks
+    # The last quote closes a cell that runs on beyond the sample.
+    lines = chain(text.sample, [(text.sample[-1][0] + 1, '"')])
+    first, width = start.line + start.is_header, len(start.names)
+    split = table.rows(lines, start.delimiter, first, None, Remarks(""), width)
+    rows = [cells for _, cells in split if not table.why_not_data(cells, start.names)]
     choice = choose(shapes.fields_of(start.names, rows), settings, remarks, start.line, "column")
     header = start.names if start.is_header else None
     columns = Columns.of(choice, start.delimiter, len(start.names), header)
@@ -135,10 +148,11 @@ def _by_shape(sample: list[Line], settings: TraceSettings) -> _Start | None:
     """The first line that is as wide as most below it. It is a header if nothing in it looks like data."""
     starts = []
     for delimiter in delimiters(settings):
-        rows = [
-            (number, table.split(line, delimiter) or []) for number, line in sample[: 2 * table.TITLE_LINES]
-        ]
-        widths = [len(cells) for _, cells in rows]
+        usual = sample[0][1].count(delimiter) + 1
+        rows = list(
+            islice(table.rows(iter(sample), delimiter, 0, None, Remarks(""), usual), 2 * table.TITLE_LINES)
+        )
+        widths = [len(cells) for _, cells in rows] or [0]
         width = max(
             set(widths),
             key=lambda width: (
@@ -176,7 +190,7 @@ def _frames(text: Text, start: _Start, columns: Columns) -> Iterator[pl.DataFram
         if b'"' in block.data and (lines["text"].str.count_matches('"', literal=True) % 2).sum():
             # A cell may run on into the next lines, and so into the next block.
             rest = chain(lines.iter_rows(), chain.from_iterable(block.lines() for block in text.blocks))
-            rows = table.rows(rest, columns.delimiter, first, header, text.remarks)
+            rows = table.rows(rest, columns.delimiter, first, header, text.remarks, columns.width)
             while batch := list(islice(rows, CHUNK)):
                 yield _picked(batch, columns, text.remarks)
             return
@@ -199,7 +213,7 @@ def split_lines(lines: pl.DataFrame, columns: Columns, remarks: Remarks) -> pl.D
 def _picked(rows: Iterable[table.Row], columns: Columns, remarks: Remarks) -> pl.DataFrame:
     width, positions, picked = columns.width, list(columns.positions.values()), []
     needed = 1 + max(
-        at for value, at in columns.positions.items() if value not in ("size", "etag", "modified")
+        at for value, at in columns.positions.items() if value not in ("size", "etag", "modified", "id")
     )
     for number, cells in rows:
         line = columns.delimiter.join(cells)

@@ -7,6 +7,7 @@ import polars as pl
 
 from freshcdn.traces.fields.choice import Choice
 from freshcdn.traces.fields.names import unit_in_name
+from freshcdn.traces.keys import Spelling
 from freshcdn.traces.remarks import Remarks
 from freshcdn.traces.settings import TraceSettings
 from freshcdn.traces.text.lines import Block, Line
@@ -34,8 +35,7 @@ class Layout:
     """The field that each value is taken from, where that had to be chosen."""
     as_written: bool = False
     own_records: str | None = None
-    rootless: bool = False
-    """Whether paths lack their first slash."""
+    spelling: Spelling | None = None
     zero_is_unknown: bool = False
     """Whether a size of 0 stands for a miss."""
     excuse: Callable[[str], str | None] = lambda _: None
@@ -76,7 +76,7 @@ def chosen_layout(
         {value: found.name or f"{noun} {found.label}" for value, found in fields.items()},
         as_written=choice.as_written,
         own_records=choice.own_records,
-        rootless=choice.rootless,
+        spelling=choice.spelling,
         zero_is_unknown="count" in fields,
         first_times=time.values if time else (),
         unit=unit_in_name(time.name) if time else None,

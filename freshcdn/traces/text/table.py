@@ -2,15 +2,19 @@
 
 import csv
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import islice
 
 from freshcdn.traces.remarks import Remarks, quoted
 from freshcdn.traces.text.lines import Line
 
 DELIMITERS = (",", "\t", ";", "|", " ")
 TITLE_LINES = 100
-_LINES_IN_A_CELL = 50
+_LONGEST_CELL = 2**22
+_ROWS_IN_A_CELL = 50
+
+# The module's own limit is less than a logged stack trace or response can be.
+csv.field_size_limit(max(csv.field_size_limit(), 2 * _LONGEST_CELL))
 
 Row = tuple[int, list[str]]
 
@@ -73,24 +77,19 @@ def candidates(sample: Sequence[Line], delimiters: Sequence[str]) -> Iterator[tu
 
 
 def rows(
-    lines: Iterator[Line], delimiter: str, start: int, header: int | None, remarks: Remarks
+    lines: Iterator[Line], delimiter: str, start: int, header: int | None, remarks: Remarks, width: int = 0
 ) -> Iterator[Row]:
     """The records from line `start` on. What stands above, but for the header, is counted as skipped."""
-    returned: list[Line] = []
-    while line := returned.pop() if returned else next(lines, None):
+    ahead: deque[Line] = deque()
+    while line := ahead.popleft() if ahead else next(lines, None):
         number, text = line
         if number < start:
             if number != header:
                 remarks.skip(number, "above the table" if text.strip() else "empty")
             continue
         cells = split(text, delimiter)
-        if cells is None:
-            # A quoted cell may hold line breaks, but a stray quote must not swallow the rows below it.
-            ahead = returned[::-1] + list(islice(lines, max(0, _LINES_IN_A_CELL - len(returned))))
-            cells, used = _continued(text, ahead, delimiter)
-            returned = ahead[used:][::-1]
-            if used:
-                remarks.keep(number, "a quoted cell runs on into the lines below")
+        if cells is None and (cells := _continued(text, ahead, lines, delimiter, width)):
+            remarks.keep(number, "a quoted cell runs on into the lines below")
         if cells is None:
             remarks.reject(number, "a quote is not closed", text)
         elif cells and (cells[0].strip() or any(cell.strip() for cell in cells)):
@@ -99,15 +98,28 @@ def rows(
             remarks.skip(number, "empty")
 
 
-def _continued(text: str, ahead: list[Line], delimiter: str) -> tuple[list[str] | None, int]:
-    for used, (_, more) in enumerate(ahead, 1):
-        text += "\n" + more
+def _continued(
+    text: str, ahead: deque[Line], lines: Iterator[Line], delimiter: str, width: int
+) -> list[str] | None:
+    """A quoted cell may hold line breaks, but a stray quote must not swallow the rows below it.
+
+    So it gives up where most lines have the table's `width`, and puts the lines back `ahead`.
+    """
+    taken: list[Line] = []
+    size, like_rows = len(text), 0
+    while size < _LONGEST_CELL and (line := ahead.popleft() if ahead else next(lines, None)):
+        taken.append(line)
+        more = line[1]
+        size, like_rows = size + len(more) + 1, like_rows + (width in (0, more.count(delimiter) + 1))
+        if like_rows > max(_ROWS_IN_A_CELL, len(taken) / 2):
+            break
         if '"' in more.replace('""', ""):
-            if (cells := split(text, delimiter)) is not None:
-                return cells, used
-            if more.count('"') < 2:
+            if (cells := split("\n".join([text, *(part for _, part in taken)]), delimiter)) is not None:
+                return cells
+            if split(f'"{more}"', delimiter) is None:  # or else the line ends within a further cell
                 break
-    return None, 0
+    ahead.extendleft(reversed(taken))
+    return None
 
 
 def why_not_data(cells: Sequence[str], header: Sequence[str] | None) -> str | None:
