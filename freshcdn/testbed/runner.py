@@ -5,7 +5,9 @@ import math
 import os
 import secrets
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 from freshcdn._loadgen.control import Control, split_url
@@ -35,6 +37,7 @@ from freshcdn.testbed.processes.run_redis import check_redis
 MAX_RATE = 10**6
 MAX_PURGE_RATE = 10**4
 MAX_WALL_SECONDS = 30 * 86400
+_RETRIES, _SLOWDOWN, _LONGEST_RETRY_SECONDS = 2, 3, 600
 _PROBE_SECONDS = 2
 """A cache that started before our origin, as Squid does, may take it for dead until its next probe."""
 
@@ -53,6 +56,11 @@ def check_sockets(study: Study, redis: str | None, *, own_edges: bool = True) ->
     if redis is not None:
         check_redis(redis)
     allow_many_sockets()
+
+
+def sets_speed(overrides: Mapping[str, Any]) -> bool:
+    table = overrides.get("run")
+    return "run.speed" in overrides or (isinstance(table, Mapping) and "speed" in table)
 
 
 def origin_job(study: Study, row: Row, deployment: Deployment, **options: Any) -> OriginJob:
@@ -76,16 +84,36 @@ class Runner:
                 rows = [latest if row is live[0] else row for row in rows]
         return self._study.document(complete=False, rows=rows)
 
-    def measure_policies(self) -> None:
+    def measure_policies(self, may_slow: bool = False) -> None:
         study = self._study
         for planned, row in study.plans():
             with self._progress.step(self._title(row, study.workload.duration)) as advance:
                 deployment = study.simulate(planned, row, lambda share: None)
                 if planned.offline:
                     continue
-                with Cluster(origin_job(study, row, deployment, redis=self._redis)) as cluster:
+                job = origin_job(study, deepcopy(row), deployment, redis=self._redis)
+                with Cluster(job) as cluster:
                     self._measure(row, cluster, advance)
+            if may_slow:
+                self._measure_slower(row, job)
         study.require_a_plan()
+
+    def _measure_slower(self, row: Row, job: OriginJob) -> None:
+        """For as long as lateness spoils the measurement, and the bounds allow."""
+        first = speed = job.deployment.speed
+        for _ in range(_RETRIES):
+            speed /= _SLOWDOWN
+            seconds = job.workload.duration / speed
+            if not (row["measured"] and row["measured"].get("late")) or seconds > _LONGEST_RETRY_SECONDS:
+                return
+            title = (
+                f"{row['label']} ran late, so it is measured again at run.speed {speed:.3g} "
+                f"({seconds:,.0f} s of traffic)"
+            )
+            slower = replace(job, deployment=replace(job.deployment, speed=speed))
+            with self._progress.step(title) as advance, Cluster(slower) as cluster:
+                self._measure(row, cluster, advance)
+            row["notes"].append(f"Measured at run.speed {speed:.3g}, since requests ran late at {first:g}.")
 
     def measure_target(self, targets: Sequence[str], origin: str, target: TargetJob) -> None:
         study, workload, run = self._study, self._study.workload, self._study.scenario.run
@@ -148,6 +176,7 @@ def run_study(
     origin: str | None = None,
     purge: Sequence[str] = (),
     cache_control: str | None = None,
+    may_slow: bool = False,
 ) -> Results:
     if bool(targets) != bool(origin):
         raise InputError(
@@ -170,7 +199,7 @@ def run_study(
                 if origin:
                     runner.measure_target(targets, origin, target)
                 else:
-                    runner.measure_policies()
+                    runner.measure_policies(may_slow)
             except BaseException:
                 _keep_finished(study, progress)
                 raise
