@@ -13,6 +13,8 @@ from freshcdn._proxy.http.fields import Fields, members
 
 SITE = b":site"
 """The edge's own field, for the key: all that the origin is told of where a request was addressed."""
+CLIENT = b":client"
+"""The edge's own field in a request that was not vetted: the address that it came from."""
 
 OF_THE_CLIENT = frozenset(
     b"x-forwarded-for x-original-forwarded-for x-real-ip x-client-ip x-cluster-client-ip x-originating-ip "
@@ -43,15 +45,18 @@ def is_forwarding(name: bytes) -> bool:
 class Peer:
     """Whoever is at the other end of a client connection: a visitor, or a proxy in front of the edge."""
 
-    __slots__ = ("_proxies", "address", "keep_host", "trusted")
+    __slots__ = ("_proxies", "address", "keep_host", "trusted", "vets")
 
-    def __init__(self, address: str, proxies: tuple[str, ...], keep_host: bool) -> None:
-        self._proxies, self.keep_host = proxies, keep_host
+    def __init__(self, address: str, proxies: tuple[str, ...], keep_host: bool, vets: bool = True) -> None:
+        self._proxies, self.keep_host, self.vets = proxies, keep_host, vets
         self.address = address.removeprefix("::ffff:").partition("%")[0].encode()
         self.trusted = _is_within(self.address, proxies)
 
     def vetted(self, fields: Fields) -> Fields:
         """A request's fields as the cache and the origin are to see them. This may alter `fields`."""
+        if not self.vets:
+            fields.add(CLIENT, self.address)
+            return fields
         site, chain = fields.get(b"host", b"").lower() if self.keep_host else b"", self.address
         if names := set(filter(is_forwarding, fields)):
             claimed = filter(_ADDRESS.fullmatch, members(fields.get(b"x-forwarded-for", b"")))
@@ -68,7 +73,7 @@ class Peer:
         """The visitor's address: the last one in the chain that is not of a trusted proxy."""
         if not self.trusted:
             return self.address
-        chain = members(fields.get(b"x-forwarded-for", self.address))
+        chain = members(fields.get(b"x-forwarded-for", b"")) or [self.address]
         return next(
             (address for address in reversed(chain) if not _is_within(address, self._proxies)), chain[0]
         )

@@ -100,7 +100,7 @@ class RawFields(Fields):
     def get(self, name: bytes, default: Any = None) -> Any:
         if name == SITE:
             return self._site or default
-        if is_forwarding(name):
+        if self._peer.vets and is_forwarding(name):
             return self.parsed().get(name, default)
         head, label, values = self._head, b"\n%b:" % name, []
         lowered = self._lowered or self._lower()
