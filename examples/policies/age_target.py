@@ -16,7 +16,7 @@ class AgeTarget(Policy):
             raise CannotRun("versions must be above 0")
         # A hit comes halfway through the hold on average, by when λ·τ/2 versions have gone by.
         hold_time = 2 * self.versions / np.maximum(model.update_rate, 1e-12)
-        if model.edges > 1 or model.capacity is not None or model.popularity or not model.link.ideal:
+        if model.edges > 1 or model.limited or model.popularity or not model.link.ideal:
             return Plan(hold_time=hold_time)  # a prediction is optional, and the one below would not hold
         # Each miss is followed by b·τ hits.
         miss_rate = model.request_rate / (1 + model.request_rate * hold_time)

@@ -28,6 +28,8 @@ class Catalog(Settings):
     static: float = Field(0.0, ge=0, le=1)
     """The share of objects that never change, spread evenly over the ranks."""
     size: int = Field(1024, ge=0, le=MAX_SIZE)
+    size_sigma: float = Field(0.0, ge=0, le=4)
+    """Above 0, sizes are log-normal: `size` is their mean, and this the standard deviation of their log."""
     rates: str | None = None
     """A CSV of each object's rates, in place of the Zipf laws."""
 
@@ -36,6 +38,7 @@ class Edges(Settings):
     count: int = Field(1, ge=1, le=MAX_EDGES)
     shares: tuple[Annotated[float, Field(ge=0, le=1)], ...] | None = Field(None, max_length=MAX_EDGES)
     capacity: int | None = Field(None, ge=0, le=2**53)
+    capacity_bytes: int | None = Field(None, ge=0, le=2**53)
 
     @model_validator(mode="before")
     @classmethod

@@ -13,6 +13,7 @@ from freshcdn._policies.interface.plan import MAX_COPIES
 from freshcdn._policies.runtime.streams import Modes
 from freshcdn.core.errors import InputError
 from freshcdn.scenario.settings import DEFAULT_DURATION, Catalog, Scenario
+from freshcdn.scenario.sizes import capacities, object_sizes
 
 if TYPE_CHECKING:
     from freshcdn._loadgen.arrivals import Arrivals
@@ -141,7 +142,9 @@ def load_workload(scenario: Scenario) -> Workload:
     notes += _surge_notes(scenario.surge, objects, duration)
     shares = np.array(edges.shares or [1.0] * edges.count)
     shares /= shares.sum()
-    for shared in (requests, updates, shares):  # a plug-in must not change what the next policy sees
+    sizes = object_sizes(catalog, objects, sizes)
+    capacity, capacity_bytes = capacities(edges, sizes)
+    for shared in (requests, updates, shares, sizes):  # a plug-in must not change what the next policy sees
         shared.flags.writeable = False
     return Workload(
         model=Model(
@@ -150,13 +153,15 @@ def load_workload(scenario: Scenario) -> Workload:
             scenario.costs,
             scenario.link,
             shares,
-            edges.capacity,
+            capacity,
             popularity,
             scenario.shield,
+            capacity_bytes,
+            sizes,
         ),
         seed=scenario.seed,
         duration=duration,
-        sizes=np.full(objects, catalog.size) if sizes is None else np.where(sizes < 0, catalog.size, sizes),
+        sizes=sizes,
         warm=run.warm and trace is None,
         keys=keys,
         trace=trace,

@@ -29,7 +29,7 @@ class Adaptive(TimerPolicy):
     """The longest hold in seconds, so that a change is noticed in the end."""
 
     def plan(self, model: Model) -> Plan:
-        return Plan(evict=model.capacity is not None, stale_while_revalidate=self.stale_while_revalidate)
+        return Plan(evict=model.limited, stale_while_revalidate=self.stale_while_revalidate)
 
     def learner(self, costs: Costs) -> Learner:
         return RateLearner(self, costs)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -7,7 +8,7 @@ from freshcdn._policies.interface.plan import Plan, Prediction
 from freshcdn._policies.interface.policy import Policy
 from freshcdn._policies.interface.registry import register
 from freshcdn._policies.theory.ageing import randomly_refreshed
-from freshcdn._policies.theory.capacity import largest, root, worth_holding
+from freshcdn._policies.theory.capacity import best_that_fit, largest, root, worth_holding
 from freshcdn._policies.theory.each_edge import each_edge
 from freshcdn._policies.theory.limits import product, quotient
 from freshcdn._policies.theory.predictions import either, for_any_arrivals, require_lossless
@@ -34,13 +35,13 @@ class Check(Policy):
     def _plan_edge(self, edge: Model) -> Plan:
         renewal, costs = Renewal(edge), edge.costs
         everything = _Objects(edge, np.ones(edge.objects, dtype=bool), renewal.uncached_cost)
-        hold = largest(edge.request_rate, edge.capacity)
+        hold = best_that_fit(edge.request_rate, edge)
         rate = everything.best_rate(hold)
         if self.select == "best":
             # δ can be negative only if the least that checks and age can cost is below the cost of fetching.
             hopeful = 2 * np.sqrt(costs.check * everything.ageing) < renewal.uncached_cost
             rate = _Objects(edge, hopeful, renewal.uncached_cost).search(rate)
-            hold = worth_holding(everything.saving(rate), edge.capacity)
+            hold = worth_holding(everything.saving(rate), edge)
         stale, seconds = randomly_refreshed(edge.update_rate, rate)
         held = Prediction(
             transfer_cost=everything.checking(rate),
@@ -60,8 +61,13 @@ class Check(Policy):
 
 class _Objects:
     def __init__(self, edge: Model, chosen: Bools, uncached_cost: Floats) -> None:
-        self.costs, self.capacity = edge.costs, edge.capacity
-        self.update_rate = edge.update_rate[chosen]
+        self.costs, self.update_rate = edge.costs, edge.update_rate[chosen]
+        self.edge = replace(
+            edge,
+            request_rate=edge.request_rate[chosen],
+            update_rate=self.update_rate,
+            sizes=edge.sizes[chosen],
+        )
         self.ageing = (edge.costs.age * edge.request_rate * edge.update_rate)[chosen]
         self.uncached_cost = uncached_cost[chosen]
         # Free checks have no best rate. Stop where a thousandth of the requests are stale.
@@ -80,8 +86,10 @@ class _Objects:
 
     def best_saving(self, rate: float) -> float:
         saving = self.saving(rate)
+        if self.edge.capacity_bytes is not None:
+            return float(saving[worth_holding(saving, self.edge)].sum())
         saving = saving[saving > 0]
-        return float(saving[largest(saving, self.capacity)].sum())
+        return float(saving[largest(saving, self.edge.capacity)].sum())
 
     def best_rate(self, hold: Bools) -> float:
         """The best μ for one set. μ² times the slope of its cost only rises, so there is one."""
@@ -103,7 +111,7 @@ class _Objects:
     def search(self, popular_rate: float) -> float:
         """Algorithm 1 from the paper's start, and from each peak of a scan, since it stops at any of them."""
         dynamic = self.ageing > 0
-        if not dynamic.any() or self.capacity == 0:
+        if not dynamic.any() or not self.edge.fits.any():
             return 0.0
         low = (self.ageing[dynamic] / self.uncached_cost[dynamic]).min()
         high = np.sqrt(self.ageing.max() / self.costs.check) if self.costs.check else self.fastest
@@ -119,7 +127,7 @@ class _Objects:
 
     def _alternate(self, rate: float, rounds: int) -> float:
         for _ in range(rounds):
-            rate, previous = self.best_rate(worth_holding(self.saving(rate), self.capacity)), rate
+            rate, previous = self.best_rate(worth_holding(self.saving(rate), self.edge)), rate
             if rate == previous:
                 break
         return rate

@@ -7,10 +7,10 @@ from freshcdn._policies.interface.model import Amount, Floats, Model
 from freshcdn._policies.interface.plan import Plan, Prediction
 from freshcdn._policies.interface.registry import register
 from freshcdn._policies.interface.timer import TimerPolicy
-from freshcdn._policies.theory.capacity import overflow_probability, root
+from freshcdn._policies.theory.capacity import overflow_chance, root
 from freshcdn._policies.theory.each_edge import each_edge
 from freshcdn._policies.theory.limits import decaying, quotient
-from freshcdn._policies.theory.predictions import for_poisson, require_lossless
+from freshcdn._policies.theory.predictions import either, for_poisson, require_lossless
 from freshcdn._policies.theory.renewal import Renewal
 from freshcdn._policies.theory.revalidation import INSTANT, renewal_with
 from freshcdn._policies.theory.tiers import Tiers, for_timers_in_step
@@ -18,7 +18,7 @@ from freshcdn._policies.theory.tiers import Tiers, for_timers_in_step
 
 @register("fixed-ttl")
 class FixedTtl(TimerPolicy):
-    """Hold every object for the same time, as most caches do. A full cache evicts by LRU."""
+    """Hold every object for the same time, as most caches do."""
 
     seconds: Amount = 60.0
     """How long a copy is served after it is fetched."""
@@ -45,13 +45,15 @@ class FixedTtl(TimerPolicy):
 
     def _plan_edge(self, edge: Model) -> Plan:
         renewal = renewal_with(self.stale_while_revalidate, edge)
-        prediction = renewal.predict(0.0) if edge.capacity == 0 else self._alone(renewal)
+        prediction = self._alone(renewal) if edge.fits.any() else renewal.predict(0.0)
+        if prediction and not edge.fits.all():
+            prediction = either(edge.fits, prediction, renewal.predict(0.0))
         if prediction is None or prediction.occupancy is None or not _overflows(prediction.occupancy, edge):
             return Plan(prediction=prediction)
-        if self.stale_while_revalidate or self.purge != "none":
+        if self.stale_while_revalidate or self.purge != "none" or self.eviction != "lru":
             return Plan()
-        if edge.capacity and prediction.occupancy.sum() > edge.capacity:
-            prediction = self._che(renewal, edge.capacity)
+        if _fullness(prediction.occupancy, edge) > 1:
+            prediction = either(edge.fits, self._che(renewal), renewal.predict(0.0))
         return Plan(
             prediction=replace(prediction, kind="approximation"),
             notes=("LRU evictions are predicted by Che's approximation.",),
@@ -62,13 +64,13 @@ class FixedTtl(TimerPolicy):
         alone = self._alone(tiers.renewal)
         if alone is None or self.purge == "edges":
             return Plan()
-        if model.capacity == 0:
+        if not model.fits.any():
             return Plan(prediction=tiers.shield_only(alone))
 
         def visited(rate: Floats) -> Floats:
             return rate * decaying(0, rate + model.update_rate * (self.purge != "none"), self.seconds)
 
-        overflows = _overflows(tiers.busiest_occupancy(alone, visited), model)
+        overflows = not model.fits.all() or _overflows(tiers.busiest_occupancy(alone, visited), model)
         return Plan(prediction=None if overflows else tiers.both(alone, visited))
 
     def _alone(self, renewal: Renewal) -> Prediction | None:
@@ -90,13 +92,13 @@ class FixedTtl(TimerPolicy):
             held, transfer_cost=cost, aov_rate=nothing, stale_rate=nothing, stale_seconds_rate=nothing
         )
 
-    def _che(self, renewal: Renewal, capacity: int) -> Prediction:
+    def _che(self, renewal: Renewal) -> Prediction:
         """Che's approximation: LRU drops a copy left idle for T, the T at which the cache is just full.
 
         A copy then outlasts T with probability 1 − e^(−bT), and stays (e^(bT) − 1)/b on average. What
         remains after T is taken to be exponential, and is cut off by the timer.
         """
-        rate = renewal.model.request_rate
+        edge, rate = renewal.model, renewal.model.request_rate
 
         def beyond(idle: float) -> tuple[Floats, Floats]:
             """The mean stay after T, and the time left on the timer over the mean of that exponential."""
@@ -109,9 +111,9 @@ class FixedTtl(TimerPolicy):
         def excess(log_idle: float) -> float:
             idle = min(np.exp(log_idle), self.seconds)
             cycles = renewal.fetch_rate * (idle + beyond(idle)[0])
-            return float(np.log((cycles / (1 + cycles)).sum() / capacity))
+            return float(np.log(_fullness(cycles / (1 + cycles), edge)))
 
-        shortest, longest = np.log(capacity / rate.sum() / 2), np.log(self.seconds)
+        shortest, longest = -np.log(2 * _fullness(rate, edge)), np.log(self.seconds)
         idle = self.seconds
         if excess(longest) > 0:
             idle = min(np.exp(root(excess, shortest, longest)), idle)
@@ -122,4 +124,12 @@ class FixedTtl(TimerPolicy):
 
 
 def _overflows(occupancy: Floats, model: Model) -> bool:
-    return bool(model.capacity and overflow_probability(occupancy, model.capacity) >= 1e-9)
+    return overflow_chance(occupancy, model) >= 1e-9
+
+
+def _fullness(occupancy: Floats, edge: Model) -> float:
+    """The mean share that is in use of the edge's places or of its bytes, whichever is greater."""
+    held = occupancy * edge.fits
+    return float(
+        max(held.sum() / (edge.capacity or np.inf), held @ edge.sizes / (edge.capacity_bytes or np.inf))
+    )

@@ -23,7 +23,7 @@ class Heuristic(TimerPolicy):
     """The longest hold in seconds. Left out, there is no limit."""
 
     def plan(self, model: Model) -> Plan:
-        return Plan(evict=model.capacity is not None, stale_while_revalidate=self.stale_while_revalidate)
+        return Plan(evict=model.limited, stale_while_revalidate=self.stale_while_revalidate)
 
     def learner(self, costs: Costs) -> Learner:
         return LastChanges(self)

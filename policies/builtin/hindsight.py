@@ -18,7 +18,7 @@ class Hindsight(OfflinePolicy):
                 "on a slow or lossy link the requests that wait for one fetch all get the newest version, "
                 "so a real policy could cost less than it does"
             )
-        return replace(model, shares=np.ones(1), capacity=None, shield=None)
+        return replace(model, shares=np.ones(1), capacity=None, capacity_bytes=None, shield=None)
 
     def fetches(self, groups: Groups, costs: Costs) -> Bools:
         from freshcdn._policies.runtime.lot_sizing import cheapest_fetches  # Numba is slow to load

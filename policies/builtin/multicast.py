@@ -6,6 +6,7 @@ from freshcdn._policies.interface.model import Bools, Model
 from freshcdn._policies.interface.plan import Plan
 from freshcdn._policies.interface.policy import Policy
 from freshcdn._policies.interface.registry import register
+from freshcdn._policies.theory.capacity import require_counted_room
 from freshcdn._policies.theory.overhearing import overhearing_plan
 from freshcdn._policies.theory.placement import EXACT_EDGES, deal, equal_copies, fit_edges, nearest_subsets
 from freshcdn._policies.theory.predictions import require_lossless
@@ -24,6 +25,7 @@ class Multicast(Policy):
 
     def plan(self, model: Model) -> Plan:
         require_lossless(model, "broadcast")
+        require_counted_room(model)
         busy = np.argsort(-model.shares, kind="stable")[: np.count_nonzero(model.shares)]
         shares, capacity = model.shares[busy], model.capacity
         fetching, ageing = model.request_rate * model.costs.fetch, model.update_rate * model.costs.age

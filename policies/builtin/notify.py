@@ -81,7 +81,7 @@ def _plan_edge(edge: Model) -> Plan:
     cycle = _Cycle(renewal)
     threshold = cycle.best_threshold()
     prediction = cycle.predict(threshold)
-    hold = worth_holding(renewal.uncached_cost - cost_of(prediction, edge), edge.capacity)
+    hold = worth_holding(renewal.uncached_cost - cost_of(prediction, edge), edge)
     return Plan(
         hold=hold,
         notify_at=(threshold * (hold & ~cycle.never)).astype(np.int64),
@@ -109,7 +109,7 @@ def _plan_tiers(model: Model) -> Plan:
     )
     shield_hold = cost_of(shielded, model) < cost_of(uncached, model)
     fallback = either(shield_hold, shielded, uncached)
-    hold = worth_holding(cost_of(fallback, model) - cost_of(both(low), model), model.capacity)
+    hold = worth_holding(cost_of(fallback, model) - cost_of(both(low), model), model)
     shield_hold |= hold
     return Plan(
         hold=hold,

@@ -6,7 +6,7 @@ from freshcdn._policies.interface.model import Floats, Model
 from freshcdn._policies.interface.plan import Plan, Prediction
 from freshcdn._policies.interface.registry import register
 from freshcdn._policies.interface.timer import TimerPolicy
-from freshcdn._policies.theory.capacity import largest, worth_holding
+from freshcdn._policies.theory.capacity import best_that_fit, worth_holding
 from freshcdn._policies.theory.each_edge import each_edge, pooled
 from freshcdn._policies.theory.predictions import cost_of, either, for_poisson, require_lossless
 from freshcdn._policies.theory.renewal import Renewal
@@ -46,9 +46,9 @@ class Pull(TimerPolicy):
         renewal = renewal_with(self.stale_while_revalidate, edge)
         hold_time, prediction = best_pull(renewal)
         plan = Plan(hold_time=hold_time, evict=False, stale_while_revalidate=self.stale_while_revalidate)
-        if edge.capacity is None:
+        if not edge.limited:
             return replace(plan, prediction=prediction)
-        hold = worth_holding(renewal.uncached_cost - cost_of(prediction, edge), edge.capacity)
+        hold = worth_holding(renewal.uncached_cost - cost_of(prediction, edge), edge)
         return replace(plan, hold=hold, prediction=either(hold, prediction, renewal.predict(0.0)))
 
 
@@ -65,7 +65,7 @@ def _plan_tiers(model: Model) -> Plan:
     hold_time, (shield_time, fallback) = tiers.best_hold_time(), tiers.best_shield_only()
     kept = (hold_time > 0) & (model.request_rate > 0)
     prediction = replace(tiers.timed(hold_time), occupancy=np.where(kept, float(tiers.busy_edges), 0.0))
-    hold = largest(cost_of(fallback, model) - cost_of(prediction, model), model.capacity)
+    hold = best_that_fit(cost_of(fallback, model) - cost_of(prediction, model), model)
     return Plan(
         hold_time=np.where(hold, hold_time, shield_time),
         hold=hold,

@@ -57,9 +57,9 @@ def best_push(edge: Model) -> tuple[Ints, Prediction]:
 
 def _plan_edge(edge: Model) -> Plan:
     push_at, prediction = best_push(edge)
-    if edge.capacity is None:
+    if not edge.limited:
         return Plan(push_at=push_at, evict=False, prediction=prediction)
     renewal = Renewal(edge)
-    hold = worth_holding(renewal.uncached_cost - cost_of(prediction, edge), edge.capacity)
+    hold = worth_holding(renewal.uncached_cost - cost_of(prediction, edge), edge)
     prediction = either(hold, prediction, renewal.predict(0.0))
     return Plan(hold=hold, push_at=push_at * hold, evict=False, prediction=prediction)

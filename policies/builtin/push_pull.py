@@ -48,8 +48,8 @@ def _plan_edge(edge: Model) -> Plan:
     pushed = (cost_of(pushing, edge) < cost_of(pulling, edge)) & (push_at > 0)
     prediction = either(pushed, pushing, pulling)
     hold = pushed | (hold_time > 0)
-    if edge.capacity is not None:
-        hold = worth_holding(renewal.uncached_cost - cost_of(prediction, edge), edge.capacity)
+    if edge.limited:
+        hold = worth_holding(renewal.uncached_cost - cost_of(prediction, edge), edge)
         prediction = either(hold, prediction, renewal.predict(0.0))
     pushed &= hold
     note = f"Objects pushed: {np.count_nonzero(pushed):,}; pulled: {np.count_nonzero(hold & ~pushed):,}."

@@ -6,7 +6,7 @@ from freshcdn._policies.interface.model import Bools, Floats, Model
 from freshcdn._policies.interface.plan import MAX_COPIES, MAX_EDGES, Plan
 from freshcdn._policies.interface.policy import Policy
 from freshcdn._policies.interface.registry import register
-from freshcdn._policies.theory.capacity import ration
+from freshcdn._policies.theory.capacity import ration, require_counted_room
 from freshcdn._policies.theory.overhearing import overhearing_plan
 from freshcdn._policies.theory.placement import deal, equal_copies
 from freshcdn._policies.theory.predictions import require_lossless
@@ -22,6 +22,7 @@ class Split(Policy):
 
     def plan(self, model: Model) -> Plan:
         require_lossless(model, "broadcast")
+        require_counted_room(model)
         fetching, ageing = model.request_rate * model.costs.fetch, model.update_rate * model.costs.age
         most = int(np.clip(MAX_COPIES // model.objects, 2, MAX_EDGES))
         if model.capacity is None or np.count_nonzero(fetching > ageing) <= model.capacity:
@@ -84,7 +85,7 @@ def _wrapped(fetching: Floats, ageing: Floats, most: int, capacity: int) -> tupl
         fetching - ageing,
         ageing,
         lambda ratio: 1 - np.sqrt(1 - 1 / (1 + ratio)),
-        lambda y: y.sum() - capacity,
+        lambda y, _: y.sum() - capacity,
     )
     objects = np.flatnonzero(held)
     if len(objects) >= most:

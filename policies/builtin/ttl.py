@@ -4,11 +4,11 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from freshcdn._policies.interface.model import Bools, Floats, Model
+from freshcdn._policies.interface.model import Bools, Floats, Ints, Model
 from freshcdn._policies.interface.plan import Plan, Prediction
 from freshcdn._policies.interface.registry import register
 from freshcdn._policies.interface.timer import TimerPolicy
-from freshcdn._policies.theory.capacity import largest, most_that_fit, overflow_probability, ration
+from freshcdn._policies.theory.capacity import largest, most_that_fit, overflow_chance, ration, weights
 from freshcdn._policies.theory.each_edge import each_edge
 from freshcdn._policies.theory.limits import quotient
 from freshcdn._policies.theory.predictions import cost_of, either, for_poisson
@@ -30,7 +30,7 @@ class Ttl(TimerPolicy):
     top: int | None = Field(None, ge=0, le=2**53)
     """Cache only this many of the most popular objects."""
     overflow: float = Field(0.01, ge=1e-9, le=1)
-    """Under edges.capacity, the largest share of time for which the timers may ask for more room."""
+    """Under a capacity, the largest share of time for which the timers may ask for more room."""
 
     def plan(self, model: Model) -> Plan:
         plan = self._plan_tiers(model) if model.shield else each_edge(model, self._plan_edge)
@@ -64,26 +64,29 @@ class Ttl(TimerPolicy):
         return _with_overflow(plan, either(hold, prediction, fallback), occupancy * hold, model)
 
     def _allowed(self, model: Model) -> Bools:
-        return largest(model.request_rate, 0 if model.capacity == 0 else self.top)
+        return largest(model.request_rate, self.top) & model.fits
 
     def _limited(self, model: Model) -> bool:
-        return self.mean_occupancy is not None or model.capacity is not None
+        return self.mean_occupancy is not None or model.limited
 
-    def _excess(self, occupancy: Floats, model: Model) -> float:
-        mean = min(limit for limit in (self.mean_occupancy, model.capacity) if limit is not None)
-        over = float(occupancy.sum()) - mean
-        if model.capacity is None:
-            return over
-        return max(over, overflow_probability(occupancy, model.capacity) - self.overflow)
+    def _excess(self, occupancy: Floats, objects: Ints, model: Model) -> float:
+        over = [occupancy.sum() - most for most in (self.mean_occupancy, model.capacity) if most is not None]
+        if model.capacity_bytes is not None:
+            over.append(occupancy @ model.sizes[objects] - model.capacity_bytes)
+        if model.limited:
+            over.append(overflow_chance(occupancy, model, objects) - self.overflow)
+        return float(max(over))
 
     def _fitting(self, saving: Floats, occupancy: Floats, model: Model) -> Bools:
-        return most_that_fit(saving, occupancy, partial(self._excess, model=model))
+        return most_that_fit(saving / weights(model), occupancy, partial(self._excess, model=model))
 
     def _shorten(self, renewal: Renewal, hold_time: Floats) -> Floats:
         edge = renewal.model
         excess = partial(self._excess, model=edge)
         ageing = quotient(edge.costs.age * edge.update_rate * edge.request_rate, 2 * renewal.fetch_rate)
-        value = np.where(hold_time > 0, renewal.uncached_cost, 0.0)
+        value, ageing = np.array([np.where(hold_time > 0, renewal.uncached_cost, 0.0), ageing]) / weights(
+            edge
+        )
         rent, occupancy = ration(value, ageing, lambda ratio: 1 - np.sqrt(1 - 1 / (1 + ratio)), excess)
         if rent == 0:
             return np.where(value > 0, hold_time, 0.0)
@@ -92,11 +95,12 @@ class Ttl(TimerPolicy):
 
 
 def _with_overflow(plan: Plan, prediction: Prediction, occupancy: Floats, model: Model) -> Plan:
-    overflow = overflow_probability(occupancy, model.capacity) if model.capacity else 0.0
+    overflow = overflow_chance(occupancy, model)
     if overflow < 1e-10:
         return replace(plan, prediction=prediction)
+    room = model.capacity if model.capacity_bytes is None else "the edge has room for"
     note = (
         f"The timers hold {occupancy.sum():.4g} objects on average, and ask for more than "
-        f"{model.capacity} with probability {overflow:.2g}. LRU then evicts, which theory leaves out."
+        f"{room} with probability {overflow:.2g}. The edge then evicts, which theory leaves out."
     )
     return replace(plan, prediction=replace(prediction, kind="approximation"), notes=(note,))

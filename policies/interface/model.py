@@ -123,6 +123,25 @@ class Model:
     """The most objects on one edge."""
     popularity: Popularity | None = None
     shield: Shield | None = None
+    capacity_bytes: int | None = None
+    """The most bytes on one edge."""
+    sizes: Ints = field(default_factory=lambda: np.ones(1, np.int64))
+    """Each object's bytes."""
+
+    def __post_init__(self) -> None:
+        if len(self.sizes) == 1 != self.objects:
+            object.__setattr__(self, "sizes", np.full(self.objects, self.sizes[0]))
+
+    @property
+    def limited(self) -> bool:
+        """Whether an edge has a capacity, in objects or in bytes."""
+        return self.capacity is not None or self.capacity_bytes is not None
+
+    @property
+    def fits(self) -> Bools:
+        """Whether an empty edge has room for each object."""
+        small = True if self.capacity_bytes is None else self.sizes <= self.capacity_bytes
+        return np.broadcast_to(small & (self.capacity != 0), self.objects)
 
     @property
     def objects(self) -> int:

@@ -127,7 +127,7 @@ def check_plan(plan: Plan, model: Model) -> CheckedPlan:
         )
     hold_time = _numbers("hold_time", plan.hold_time, shape)
     allowed = _numbers("hold", plan.hold, shape).astype(bool, copy=False) & (hold_time > 0)
-    hold = allowed & (model.capacity != 0)
+    hold = allowed & model.fits if model.limited else allowed
     window = _numbers("stale_while_revalidate", plan.stale_while_revalidate, ())
     push_at, notify_at = _ages("push_at", plan.push_at, shape), _ages("notify_at", plan.notify_at, shape)
     check_rate = _numbers("check_rate", plan.check_rate, shape[:1])

@@ -42,6 +42,9 @@ class Learner(ABC):
 class Policy(Settings):
     """Annotated class attributes are the parameters; the docstring's first line is the summary."""
 
+    eviction: str = "lru"
+    """What leaves a full edge: lru, sieve, s3-fifo, lfu, index, or a plug-in as "my.py:MyEviction"."""
+
     def plan(self, model: Model) -> Plan:
         """Decide, and predict if possible. The default, for learners, lets every object be held."""
         return Plan(evict=False)

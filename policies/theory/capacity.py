@@ -2,11 +2,16 @@
 
 from bisect import bisect_left
 from collections.abc import Callable
+from math import erfc, inf, sqrt
 
 import numpy as np
 
-from freshcdn._policies.interface.model import Bools, Floats
+from freshcdn._policies.interface.model import Bools, Floats, Ints, Model
 from freshcdn._policies.theory.limits import quotient
+from freshcdn.core.errors import CannotRun
+
+Excess = Callable[[Floats, Ints], float]
+"""Above 0 if these occupancies, of these objects, pass a limit."""
 
 
 def largest(values: Floats, count: int | None) -> Bools:
@@ -21,17 +26,47 @@ def largest(values: Floats, count: int | None) -> Bools:
     return chosen
 
 
-def worth_holding(saving: Floats, capacity: int | None) -> Bools:
+def weights(edge: Model) -> Floats:
+    """What each object takes of a full edge: one place, or its bytes, or the scarcer of the two."""
+    if edge.capacity_bytes is None:
+        return np.ones(edge.objects)
+    return np.maximum(edge.sizes, max(edge.capacity_bytes / (edge.capacity or inf), 1.0))
+
+
+def best_that_fit(values: Floats, edge: Model) -> Bools:
+    """The objects of largest value, or value per byte. One that is too large gives way to those after it."""
+    if edge.capacity_bytes is None:
+        return largest(values, edge.capacity)
+    chosen, room = np.zeros(edge.objects, dtype=bool), edge.capacity_bytes
+    places = edge.objects if edge.capacity is None else edge.capacity
+    left = np.argsort(-values / weights(edge), kind="stable")
+    while places and len(left := left[edge.sizes[left] <= room]):
+        filled = edge.sizes[left].cumsum()
+        count = min(int(filled.searchsorted(room, side="right")), places)
+        chosen[left[:count]] = True
+        left, room, places = left[count:], room - int(filled[count - 1]), places - count
+    return chosen
+
+
+def worth_holding(saving: Floats, edge: Model) -> Bools:
     """The objects of largest positive saving that fit."""
-    return largest(saving, capacity) & (saving > 0)
+    return best_that_fit(saving, edge) & (saving > 0)
 
 
-def most_that_fit(saving: Floats, occupancy: Floats, excess: Callable[[Floats], float]) -> Bools:
+def require_counted_room(model: Model) -> None:
+    if model.capacity_bytes is not None:
+        raise CannotRun(
+            "it places copies by their number, so it cannot fill edges.capacity_bytes with objects of "
+            "different sizes: set edges.capacity in its place"
+        )
+
+
+def most_that_fit(saving: Floats, occupancy: Floats, excess: Excess) -> Bools:
     """The objects that save most for the room they take, as many as leave no `excess`."""
     worth = quotient(np.maximum(saving, 0), occupancy)
-    ranked = occupancy[np.argsort(-worth, kind="stable")]
-    counts = range(np.count_nonzero(worth))
-    return largest(worth, bisect_left(counts, True, key=lambda last: excess(ranked[: last + 1]) > 0))
+    order = np.argsort(-worth, kind="stable")
+    ranked, counts = occupancy[order], range(1, np.count_nonzero(worth) + 1)
+    return largest(worth, bisect_left(counts, True, key=lambda n: excess(ranked[:n], order[:n]) > 0))
 
 
 def root(function: Callable[[float], float], low: float, high: float) -> float:
@@ -42,7 +77,7 @@ def root(function: Callable[[float], float], low: float, high: float) -> float:
 
 
 def ration(
-    value: Floats, ageing: Floats, occupancy: Callable[[Floats], Floats], excess: Callable[[Floats], float]
+    value: Floats, ageing: Floats, occupancy: Callable[[Floats], Floats], excess: Excess
 ) -> tuple[float, Floats]:
     """The least rent α at which the occupancies have no `excess`, and those occupancies.
 
@@ -62,7 +97,8 @@ def ration(
         return np.minimum(statics - np.arange(np.ceil(statics)), 1), timed
 
     def over(rent: float, statics: float) -> float:
-        return excess(np.concatenate(held(rent, statics)))
+        fixed, timed = held(rent, statics)
+        return excess(np.append(fixed, timed), np.append(static[: len(fixed)], dynamic[: len(timed)]))
 
     rent = 0.0
     statics: float = len(static)
@@ -77,6 +113,18 @@ def ration(
     for objects, share in zip((static, dynamic), held(rent, statics), strict=True):
         result[objects[: len(share)]] = share
     return rent, result
+
+
+def overflow_chance(occupancy: Floats, edge: Model, objects: Ints | slice = slice(None)) -> float:
+    """That these objects ask for more than the edge has. For bytes it takes their sum to be normal."""
+    chance = 0.0 if edge.capacity is None else overflow_probability(occupancy, edge.capacity)
+    if edge.capacity_bytes is None:
+        return chance
+    sizes = edge.sizes[objects].astype(np.float64)
+    if sizes @ (occupancy > 0) <= edge.capacity_bytes:
+        return chance
+    spread = sqrt(2 * max(sizes**2 @ (occupancy * (1 - occupancy)), 1e-30))
+    return max(chance, erfc((edge.capacity_bytes + 0.5 - sizes @ occupancy) / spread) / 2)
 
 
 _GROUPS = 1024

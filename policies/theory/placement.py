@@ -6,7 +6,7 @@ Throughout, `fetching` is b·c_f and `ageing` is c_a·λ, and every share is abo
 import numpy as np
 
 from freshcdn._policies.interface.model import Bools, Floats, Ints
-from freshcdn._policies.theory.capacity import worth_holding
+from freshcdn._policies.theory.capacity import largest
 from freshcdn._policies.theory.overhearing import missing_share, overhearing_cost
 
 EXACT_EDGES = 20
@@ -91,7 +91,8 @@ def fit_edges(fetching: Floats, ageing: Floats, shares: Floats, capacity: int, s
                 without -= ~hold[edge]
                 missing = np.where(without > 0, np.maximum(missing - share * ~hold[edge], shares.min()), 0)
                 saving = overhearing_cost(missing + share, fetching, ageing)
-                hold[edge] = worth_holding(saving - overhearing_cost(missing, fetching, ageing), capacity)
+                saving -= overhearing_cost(missing, fetching, ageing)
+                hold[edge] = largest(saving, capacity) & (saving > 0)
                 missing += share * ~hold[edge]
                 without += ~hold[edge]
             if np.array_equal(hold, before):
