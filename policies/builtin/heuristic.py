@@ -1,4 +1,5 @@
 from collections.abc import Hashable
+from math import nan
 
 from pydantic import Field
 
@@ -7,7 +8,8 @@ from freshcdn._policies.interface.plan import Plan
 from freshcdn._policies.interface.policy import Fetch, Learner
 from freshcdn._policies.interface.registry import register
 from freshcdn._policies.interface.timer import TimerPolicy
-from freshcdn._policies.theory.last_change import believed, unchanged_after
+from freshcdn._policies.learning.last_change import believed, unchanged_after
+from freshcdn._policies.learning.learners import compared
 
 
 @register("heuristic")
@@ -33,14 +35,17 @@ class LastChanges(Learner):
     def __init__(self, settings: Heuristic) -> None:
         self._fraction, self._longest = settings.fraction, settings.max_hold or float("inf")
         self._unchanged_for: dict[Hashable, float] = {}
-        self._stated: float | None = None
+        self._stated = nan
 
     def on_last_modified(self, key: Hashable, now: float, unchanged_for: float) -> None:
         self._stated = unchanged_for
 
     def on_fetch(self, key: Hashable, now: float, fetch: Fetch) -> float:
-        stated, self._stated = believed(self._stated, fetch), None
-        self._unchanged_for[key] = unchanged_after(fetch, self._unchanged_for.get(key, 0.0), stated)
+        elapsed, changed = compared(fetch)
+        stated, self._stated = believed(self._stated, elapsed, changed), nan
+        self._unchanged_for[key] = unchanged_after(
+            elapsed, changed, self._unchanged_for.get(key, 0.0), stated
+        )
         return self._hold_time(key)
 
     def describe(self, key: Hashable, now: float) -> dict[str, float]:

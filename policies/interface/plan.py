@@ -100,6 +100,8 @@ class CheckedPlan:
     downloads: DownloadRule | None
     stale_while_revalidate: float = 0.0
     notify_shield: bool = True
+    eviction: type | None = None
+    """The subclass of `Eviction` for a full edge. None is LRU."""
 
     @property
     def signalled(self) -> bool:

@@ -3,6 +3,8 @@
 from collections.abc import Hashable
 
 from freshcdn._policies.interface.policy import Fetch, Learner
+from freshcdn._policies.learning.core import Learning
+from freshcdn._policies.learning.learners import Hooked, RateLearner
 
 
 class Resumed(Learner):
@@ -28,3 +30,13 @@ class Resumed(Learner):
 
     def forget(self, key: Hashable) -> None:
         self._learner.forget(key)
+
+
+def learning_of(learner: Learner) -> Learning:
+    """The same learner, with the same state, in the form that the simulator calls."""
+    epoch = 0.0
+    if type(learner) is Resumed:
+        learner, epoch = learner._learner, learner._burn_in
+    learning = learner.learning if type(learner) is RateLearner else Hooked(learner)
+    learning.epoch = epoch
+    return learning

@@ -8,7 +8,7 @@ from benchmarks.model.histories import ADAPTIVE, costs_on, tuned
 from freshcdn import Costs, Fetch
 from freshcdn._policies.builtin.adaptive import Adaptive
 from freshcdn._policies.builtin.heuristic import Heuristic
-from freshcdn._policies.theory.change_curve import ChangeCurve
+from freshcdn._policies.learning.change_curve import ChangeCurve
 
 
 def fetch_at(learner, now, fetch, stated=None, key="page"):

@@ -1,0 +1,1 @@
+"""What learners know of each object, in the form that both the simulator and the edge run."""
