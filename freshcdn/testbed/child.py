@@ -9,7 +9,7 @@ from pathlib import Path
 
 from freshcdn._proxy.server.process import allow_many_sockets
 from freshcdn.core.errors import InputError, RunError
-from freshcdn.scenario.plugins import blame, policy_class
+from freshcdn.scenario.plugins import GIVEN_PREFIX, blame, packed, policy_class, unpacked
 from freshcdn.testbed.jobs import EdgeJob, OriginJob
 from freshcdn.testbed.processes.children import PYTHON, Child, Supervisor
 
@@ -26,7 +26,7 @@ def start_job(
     file = supervisor.scratch("job")
     with file.open("wb") as output:
         pickle.dump(plugin, output)
-        pickle.dump(job, output, pickle.HIGHEST_PROTOCOL)
+        output.write(packed(job, [plugin or ""]))
     descriptors = [listener.fileno() for listener in sockets]
     command = [*PYTHON, "-m", __name__, str(file), *map(str, descriptors)]
     child = supervisor.start(name, command, descriptors=descriptors)
@@ -64,9 +64,9 @@ def _main(file: Path, descriptors: list[str]) -> None:
     allow_many_sockets()
     with file.open("rb") as source:
         plugin = pickle.load(source)
-        if plugin:
+        if plugin and not plugin.startswith(GIVEN_PREFIX):
             policy_class(plugin)  # its learner is in the job
-        job: OriginJob | EdgeJob = pickle.load(source)
+        job: OriginJob | EdgeJob = unpacked(source.read())
     with blame(plugin):
         _serve(job, [socket.socket(fileno=int(descriptor)) for descriptor in descriptors], ready)
 
