@@ -16,6 +16,7 @@ from freshcdn.commands.options import (
 )
 
 if TYPE_CHECKING:
+    from freshcdn.scenario.one_policy import with_policy
     from freshcdn.testbed.ramp import Capacity
 
 
@@ -35,7 +36,7 @@ def capacity(
     from freshcdn.results.output import claimed_folder, write_atomically
     from freshcdn.testbed.ramp import ramp, summary
 
-    chosen = scenario_from(scenario, assignments).only(policy)
+    chosen = with_policy(scenario_from(scenario, assignments), policy)
     steps = []
     with claimed_folder(out) as folder:
         for step in ramp(chosen, start, stop, seconds, redis, Progress(True)):

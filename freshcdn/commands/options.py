@@ -37,7 +37,9 @@ RedisOption = Annotated[
 ]
 LabelOption = Annotated[
     str | None,
-    typer.Option("--policy", metavar="LABEL", help="Which of the scenario's policies. Default: the first."),
+    typer.Option(
+        "--policy", metavar="NAME", help="A label in the scenario, or any policy's name. Default: its first."
+    ),
 ]
 TokenOption = Annotated[
     str | None,
