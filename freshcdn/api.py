@@ -82,8 +82,10 @@ def run(
     origin then sends `cache_control` with each object, and each 'METHOD URL' in `purge` after each update.
     With `fail_on_stale`, a response that a purge should have prevented raises RunError, as does a purge
     that failed. The error has the results as `results`.
+
+    A policy whose requests ran late is measured again more slowly, unless `overrides` sets `run.speed`.
     """
-    from freshcdn.testbed.runner import run_study
+    from freshcdn.testbed.runner import run_study, sets_speed
 
     targets = [target] if isinstance(target, str) else list(target)
     purges = [purge] if isinstance(purge, str) else list(purge)
@@ -91,7 +93,10 @@ def run(
         raise InputError("--fail-on-stale judges the audit of purges, so it needs --purge")
     with claimed_folder(out) as folder:
         study, shown = Study(load_scenario(scenario, overrides), folder), Progress(progress)
-        results = run_study(study, shown, redis, metrics, linger, targets, origin, purges, cache_control)
+        pinned = sets_speed(overrides or {})
+        results = run_study(
+            study, shown, redis, metrics, linger, targets, origin, purges, cache_control, may_slow=not pinned
+        )
     if fail_on_stale and (measured := results.policies[-1]["measured"]) and (why := purges_fail(measured)):
         raise AuditFailed(why, results)
     return results

@@ -64,10 +64,12 @@ def run(
     """Theory, simulated and measured on real sockets, side by side."""
     from freshcdn import api
     from freshcdn.results.output import dated_folder
+    from freshcdn.scenario.file import parse_assignments
 
     try:
         results = api.run(
-            scenario_from(scenario, assignments),
+            scenario,
+            overrides=parse_assignments(assignments or ()),
             out=out or dated_folder(),
             progress=True,
             redis=redis,

@@ -259,6 +259,22 @@ class Measured(Counted):
     clock_offsets_ms: dict[str, float]
     faults: list[FaultEffect]
     purges: NotRequired[Purges]
+    at_edge: NotRequired[
+        Annotated[
+            int,
+            Exported(
+                "counter",
+                "requests_at_edge",
+                "Requests of other clients than the scheduled load, as edges saw them.",
+            ),
+        ]
+    ]
+    mean_aov_ci95: NotRequired[list[float] | None]
+    """For other clients' traffic, which has no simulation to be compared with."""
+    speed: NotRequired[float]
+    """Model seconds in a wall second."""
+    late: NotRequired[bool]
+    """Whether lateness makes it not valid, so that a lower speed may help."""
     agrees: bool | None
 
 
