@@ -1,6 +1,7 @@
 """The interval of a simulated cost: the same run again on other seeds, or the run's own batches."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -23,22 +24,25 @@ _LEARNER_SLOWDOWN = 30
 
 
 def add_interval(
-    answer: Counted, workload: Workload, plan: CheckedPlan, start: InitialState, end: InitialState
+    answer: Counted,
+    workload: Workload,
+    plan: CheckedPlan,
+    start: InitialState,
+    end: InitialState,
+    redrawn: Callable[[int], float] | None = None,
 ) -> None:
+    """Where another seed gives other rates too, `redrawn` has the cost on that seed."""
     model = plan.model
-    if (
-        workload.recorded_updates
-        and model.edges == 1
-        and model.link.success == 1
-        and not plan.check_rate.any()
-    ):
+    drawn = redrawn or model.edges > 1 or model.link.success < 1 or plan.check_rate.any()
+    if workload.recorded_updates and not drawn:
         answer["sampling"] = Sampling(method="replay", costs=[], needed_duration=None)
         return
-    replicator = Replicator(partial(_events, workload, plan, start), partial(_costs, workload, plan, start))
+    cost = redrawn or partial(_cost, workload, plan, start)
+    replicator = Replicator(partial(_events, workload, plan, start), partial(_costs, workload.seed, cost))
     # A download rule has no stationary law from which to draw a replication's start.
     sampling = sample(
         answer,
-        _cycles(plan, end),
+        cycles_of(plan, end),
         None if plan.downloads else replicator,
         steady=not (workload.trace or workload.surges),
     )
@@ -46,7 +50,7 @@ def add_interval(
     answer["cost_ci95"] = interval(answer["cost"], margin(answer))
 
 
-def _cycles(plan: CheckedPlan, end: InitialState) -> Cycles:
+def cycles_of(plan: CheckedPlan, end: InitialState) -> Cycles:
     """From the plan where it says how a copy is renewed, and otherwise from the copies at the run's end."""
     model = plan.model
     lifetime = learnt_hold_times(end) if end.learners else plan.hold_time
@@ -92,15 +96,16 @@ def _events(workload: Workload, plan: CheckedPlan, start: InitialState, duration
     return float(requests + rate * played.duration + setting_up)
 
 
-def _costs(workload: Workload, plan: CheckedPlan, start: InitialState, count: int) -> list[float]:
+def _costs(seed: int, cost: Callable[[int], float], count: int) -> list[float]:
     """Every policy's replications have the same seeds, so they are paired as the scored runs are."""
-    costs = []
-    for seed in generator(workload.seed, Stream.REPLICATIONS).integers(2**63, size=count).tolist():
-        other = replace(workload, seed=seed, chain_seed=seed, chain_slot=0)
-        simulation = Simulation(other, plan, _drawn_start(other, plan, start) if workload.warm else start)
-        simulation.run()
-        costs.append(simulation.answer()["cost"])
-    return costs
+    return list(map(cost, generator(seed, Stream.REPLICATIONS).integers(2**63, size=count).tolist()))
+
+
+def _cost(workload: Workload, plan: CheckedPlan, start: InitialState, seed: int) -> float:
+    other = replace(workload, seed=seed, chain_seed=seed, chain_slot=0)
+    simulation = Simulation(other, plan, _drawn_start(other, plan, start) if workload.warm else start)
+    simulation.run()
+    return simulation.answer()["cost"]
 
 
 def _drawn_start(workload: Workload, plan: CheckedPlan, scored: InitialState) -> InitialState:
