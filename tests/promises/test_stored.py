@@ -1,7 +1,7 @@
 """What users stored opens, whole, in every later release.
 
-Release 0.1.0 wrote the files in format-1/: never regenerate them. Its Redis entries are served in
-tests/proxy, where there is an edge to serve them.
+Each folder here has files that the release of that commit wrote: never regenerate them. Their Redis entries
+are served in tests/proxy, where there is an edge to serve them.
 """
 
 import csv
@@ -12,10 +12,11 @@ from pathlib import Path
 import pytest
 
 import freshcdn
+from freshcdn._proxy.routes import load_rules
 from freshcdn.report.page import render_report
 
-STORED = Path(__file__).parent / "format-1"
-COUNTS = json.loads((STORED / "counts.json").read_text())
+STORED, SECOND = (Path(__file__).parent / release for release in ("78a7ea7", "701f03e"))
+COUNTS = [json.loads((release / "counts.json").read_text()) for release in (STORED, SECOND)]
 IMPROVED = {"adaptive"}
 """A learner may get better, so only the requests that it is given stay the same."""
 
@@ -29,18 +30,21 @@ def within(old, new):
     return old if isinstance(old, float) and new == pytest.approx(old, rel=1e-6) else new
 
 
-def test_results_open_whole_and_draw():
-    results = freshcdn.load_results(STORED / "results.json")
-    assert results.to_dict() == json.loads((STORED / "results.json").read_text())
-    assert "pull" in repr(results)
-    assert "origin-outage" in render_report(results.to_dict())
+@pytest.mark.parametrize(("release", "word"), [(STORED, "origin-outage"), (SECOND, "survives in the shield")])
+def test_results_open_whole_and_draw(release, word):
+    results = freshcdn.load_results(release / "results.json")
+    assert results.to_dict() == json.loads((release / "results.json").read_text())
+    assert results.policies[0]["label"] in repr(results)
+    assert word in render_report(results.to_dict())
 
 
-def test_the_scenario_in_results_repeats_the_simulation():
-    stored = freshcdn.load_results(STORED / "results.json")["pull"]
-    again = freshcdn.simulate(STORED / "results.json")["pull"]
-    for answer in ("theory", "simulated"):
-        stored[answer].pop("cost_ci95", None)  # a corrected result: the first intervals were too narrow
+@pytest.mark.parametrize(("release", "label"), [(STORED, "pull"), (SECOND, "fixed-ttl")])
+def test_the_scenario_in_results_repeats_the_simulation(release, label):
+    stored = freshcdn.load_results(release / "results.json")[label]
+    again = freshcdn.simulate(release / "results.json")[label]
+    for answer in filter(stored.get, ("theory", "simulated")):
+        for corrected in ("cost_ci95", "sampling"):  # the intervals, and the starts of their replications
+            stored[answer].pop(corrected, None)
         assert within(stored[answer], again[answer]) == stored[answer]
 
 
@@ -64,9 +68,22 @@ def test_a_stored_sweep_repeats_with_its_columns_in_place(tmp_path):
     assert new[: len(old)] == old
 
 
-@pytest.mark.parametrize("name", COUNTS)
+@pytest.mark.parametrize("name", COUNTS[-1])
 def test_a_released_scenario_simulates_to_the_same_counts(name):
     results = freshcdn.simulate(name)
-    for label, counts in COUNTS[name].items():
+    for label, counts in (row for release in COUNTS for row in release.get(name, {}).items()):
         kept = {"requests": counts["requests"]} if label in IMPROVED else counts
         assert within(kept, results[label]["simulated"]) == kept, label
+
+
+def test_advice_opens_whole_and_its_rules_load():
+    stored = json.loads((SECOND / "advice.json").read_text())
+    advice = freshcdn.Advice(stored)
+    assert json.loads(advice.to_json()) == stored and "82.0% hits" in repr(advice)
+    rules = [rule.model_dump() for rule in load_rules(str(SECOND / "rules.json"))]
+    assert within(advice.rules, rules) == advice.rules and len(rules) == 7
+
+
+def test_an_access_log_replays():
+    row = freshcdn.simulate(SECOND / "access.log", overrides={"policy": ["no-cache"]})["no-cache"]
+    assert (row["simulated"]["requests"], len(row["objects"])) == (12, 5)

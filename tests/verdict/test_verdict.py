@@ -145,7 +145,7 @@ def test_the_demo_explains_itself_from_its_figures(demo):
 
 
 def test_terminal_and_page_both_show_a_spoilt_run_by_its_simulated_figures():
-    document = freshcdn.load_results(ROOT / "tests/promises/format-1/results.json").to_dict()
+    document = freshcdn.load_results(ROOT / "tests/promises/78a7ea7/results.json").to_dict()
     row = next(row for row in document["policies"] if row["label"] == "pull")
     row["simulated"]["mean_aov"] = 0.412
     row["measured"] |= {"mean_aov": 1.33, "valid": False, "problems": ["it was late"]}

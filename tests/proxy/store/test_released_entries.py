@@ -1,17 +1,16 @@
-"""What the first release left in Redis is still served and purged.
+"""What each release left in Redis is still served and purged.
 
-`redis-1.json` is every key that its edge wrote for four URLs, as commands. Bytes are Latin-1.
+Its `redis.json` is every key that its edge wrote for a few URLs, as commands. Bytes are Latin-1.
 """
 
 import json
 from hashlib import blake2b
-from pathlib import Path
 
 import pytest
 
+from tests.conftest import ROOT
 from tests.proxy.stage import until
 
-STORED = json.loads(Path(__file__).with_name("redis-1.json").read_text())
 ASKS = {
     b"stored /plain": ("/plain", {}),
     b"stored /img/a%20b?q=1": ("/img/a%20b?q=1", {}),
@@ -25,12 +24,13 @@ def space_of(upstream):
     return "freshcdn:v1:freshcdn:" + blake2b(repr((upstream, [])).encode(), digest_size=6).hexdigest()
 
 
-@pytest.fixture(autouse=True)
-async def stored(origin, redis):
+@pytest.fixture(autouse=True, params=["78a7ea7", "701f03e"])
+async def release(origin, redis, request):
     """Only the space's name changes, since it is a digest of the upstream's address."""
-    assert space_of(STORED["upstream"]) == STORED["space"]
-    for command in STORED["commands"]:
-        words = (word.replace(STORED["space"], space_of(origin.url)) for word in command)
+    stored = json.loads((ROOT / "tests" / "promises" / request.param / "redis.json").read_text())
+    assert space_of(stored["upstream"]) == stored["space"]
+    for command in stored["commands"]:
+        words = (word.replace(stored["space"], space_of(origin.url)) for word in command)
         await redis.execute_command(command[0], *[word.encode("latin-1") for word in words][1:])
 
 
@@ -39,6 +39,12 @@ async def test_its_entries_are_served(origin, edge):
         got = await edge.get(*ask)
         assert (got.status, got.body, got["ETag"], got.note) == (200, body, '"one"', "hit; detail=redis")
     assert origin.seen == []
+
+
+@pytest.mark.parametrize("release", ["701f03e"], indirect=True)
+async def test_its_entry_for_guests_stays_with_guests(origin, edge):
+    assert (await edge.get("/guests")).body == b"stored /guests"
+    assert (await edge.get("/guests", {"Cookie": "session=1"})).body == b"body"
 
 
 @pytest.mark.parametrize("soft", [0, 1])
