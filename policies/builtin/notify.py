@@ -26,7 +26,7 @@ class Notify(Policy):
         return for_poisson(_plan_tiers(model) if model.shield else each_edge(model, _plan_edge), model)
 
 
-class _Cycle:
+class NotifyCycle:
     """It is measured in updates: m, then `late` while the notice travels, then `absent`."""
 
     def __init__(self, renewal: Renewal) -> None:
@@ -78,7 +78,7 @@ class _Cycle:
 
 def _plan_edge(edge: Model) -> Plan:
     renewal = Renewal(edge)
-    cycle = _Cycle(renewal)
+    cycle = NotifyCycle(renewal)
     threshold = cycle.best_threshold()
     prediction = cycle.predict(threshold)
     hold = worth_holding(renewal.uncached_cost - cost_of(prediction, edge), edge)
@@ -92,7 +92,7 @@ def _plan_edge(edge: Model) -> Plan:
 def _plan_tiers(model: Model) -> Plan:
     """One notification reaches both tiers. Each object is held by both, by the shield, or by neither."""
     tiers = Tiers(model)
-    cycle = _Cycle(tiers.renewal)
+    cycle = NotifyCycle(tiers.renewal)
 
     def both(threshold: Floats) -> Prediction:
         return tiers.both(cycle.predict(threshold), cycle.visited(threshold))

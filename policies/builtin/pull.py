@@ -27,7 +27,7 @@ class Pull(TimerPolicy):
 
     def plan(self, model: Model) -> Plan:
         if model.shield:
-            plan = replace(_plan_tiers(model), stale_while_revalidate=self.stale_while_revalidate)
+            plan = _plan_tiers(model, self.stale_while_revalidate)
             plan = replace(plan, broadcast=self.broadcast and model.edges > 1)
             return for_poisson(for_timers_in_step(plan, model), model)
         if not self.broadcast or model.edges == 1:
@@ -59,17 +59,19 @@ def best_pull(renewal: Renewal) -> tuple[Floats, Prediction]:
     return hold_time, replace(renewal.predict(hold_time), occupancy=kept.astype(np.float64))
 
 
-def _plan_tiers(model: Model) -> Plan:
+def _plan_tiers(model: Model, window: float) -> Plan:
     """The edges hold the objects that save most there, and the shield holds the rest too."""
-    tiers = Tiers(model)
+    tiers = Tiers(model, window)
     hold_time, (shield_time, fallback) = tiers.best_hold_time(), tiers.best_shield_only()
     kept = (hold_time > 0) & (model.request_rate > 0)
     prediction = replace(tiers.timed(hold_time), occupancy=np.where(kept, float(tiers.busy_edges), 0.0))
     hold = best_that_fit(cost_of(fallback, model) - cost_of(prediction, model), model)
+    hold &= tiers.pays(prediction, fallback)
     return Plan(
         hold_time=np.where(hold, hold_time, shield_time),
         hold=hold,
         shield_hold=True,
         evict=False,
+        stale_while_revalidate=window,
         prediction=either(hold, prediction, fallback),
     )

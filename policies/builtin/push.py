@@ -36,7 +36,12 @@ def best_push(edge: Model) -> tuple[Ints, Prediction]:
     square = quotient(2 * pushing, ageing)
     floor = np.clip(np.floor(np.sqrt(square)), 1, OLDEST)
     threshold = floor + (floor * (floor + 1) < square)
-    never = np.isinf(square) | (edge.update_rate == 0)
+    push_at = np.where(np.isinf(square) | (edge.update_rate == 0), 0, threshold).astype(np.int64)
+    return push_at, predict_push(edge, push_at)
+
+
+def predict_push(edge: Model, push_at: Ints) -> Prediction:
+    never, threshold, pushing = push_at == 0, np.maximum(push_at, 1), edge.update_rate * edge.costs.fetch
     mean_age = np.where(never, np.inf, (threshold - 1) / 2 + edge.update_rate * edge.link.latency)
     # As of L ago the copy was j versions behind, with j even from 0 to m − 1, and so j gaps out of date.
     changing, latency = edge.request_rate * (edge.update_rate > 0), edge.link.latency
@@ -44,7 +49,7 @@ def best_push(edge: Model) -> tuple[Ints, Prediction]:
     seconds = (
         quotient(threshold - 1, 2 * edge.update_rate) + (latency * (threshold - 1) + seconds) / threshold
     )
-    return np.where(never, 0, threshold).astype(np.int64), Prediction(
+    return Prediction(
         transfer_cost=np.where(never, 0.0, pushing / threshold),
         aov_rate=product(changing, mean_age),
         hit_rate=edge.request_rate,

@@ -14,7 +14,7 @@ from freshcdn._policies.theory.limits import quotient
 from freshcdn._policies.theory.predictions import cost_of, either, for_poisson
 from freshcdn._policies.theory.renewal import Renewal
 from freshcdn._policies.theory.revalidation import renewal_with
-from freshcdn._policies.theory.tiers import Tiers, during, for_timers_in_step
+from freshcdn._policies.theory.tiers import Tiers, for_timers_in_step
 
 
 @register("ttl")
@@ -53,10 +53,10 @@ class Ttl(TimerPolicy):
 
     def _plan_tiers(self, model: Model) -> Plan:
         """Limits apply to the edges. The shield holds what they leave out."""
-        tiers = Tiers(model)
+        tiers = Tiers(model, self.stale_while_revalidate)
         hold_time, (shield_time, fallback) = tiers.best_hold_time(), tiers.best_shield_only()
-        prediction, hold = tiers.timed(hold_time), self._allowed(model)
-        occupancy = tiers.busiest_occupancy(tiers.renewal.predict(hold_time), during(hold_time))
+        prediction, occupancy = tiers.timed(hold_time), tiers.timed_occupancy(hold_time)
+        hold = self._allowed(model) & tiers.pays(prediction, fallback)
         if self._limited(model):
             saving = cost_of(fallback, model) - cost_of(prediction, model)
             hold = self._fitting(saving * hold, occupancy, model)
