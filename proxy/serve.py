@@ -17,6 +17,7 @@ from freshcdn._proxy.server.worker import Worker, run_worker
 from freshcdn._proxy.server.workers import run_workers
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.tasks import Tasks
+from freshcdn._proxy.upstream.dialling import refuse_loop
 from freshcdn.core.errors import InputError
 
 MAX_WORKERS = 256
@@ -40,6 +41,7 @@ async def running_edge(
     Setting `rotated` reopens the access log.
     """
     require_token(admin, settings.token)
+    refuse_loop(settings.upstream, [*listeners, admin])
     if not 1 <= workers <= MAX_WORKERS:
         raise InputError(f"workers must be from 1 to {MAX_WORKERS}, not {workers}")
     if settings.redis is None and (workers > 1 or deployment):

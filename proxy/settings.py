@@ -42,6 +42,10 @@ class EdgeSettings(Settings):
     """The bearer token that the admin port requires."""
     upstream_ca: str | None = None
     """A PEM file of certificates to trust for an https upstream, in place of the system's."""
+    tls_cert: str | None = Field(None, min_length=1)
+    """A PEM file with the edge's certificate and any chain. With it, clients speak HTTPS."""
+    tls_key: str | None = Field(None, min_length=1)
+    """A PEM file with its private key, unless that is in tls_cert."""
     keep_host: bool = False
     """Send the client's Host to the upstream, and store each host's responses apart."""
     trusted_proxies: Networks = ()
@@ -124,6 +128,12 @@ class EdgeSettings(Settings):
         for rule in () if self.keep_host else self.rules:
             if rule.match[0] not in "/*":
                 raise ValueError(f"the rule for {rule.match!r} names a host, so it needs --keep-host")
+        return self
+
+    @model_validator(mode="after")
+    def _key_has_a_certificate(self) -> Self:
+        if self.tls_key and not self.tls_cert:
+            raise ValueError("--tls-key needs --tls-cert")
         return self
 
     @field_validator("upstream")

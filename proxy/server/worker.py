@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import ssl
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, closing
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from freshcdn._proxy.http.fields import Fields
 from freshcdn._proxy.planned.lifecycle import PlannedEdges
 from freshcdn._proxy.server.access_log import AccessLog
 from freshcdn._proxy.server.connection import Clients, Connection, Responder
+from freshcdn._proxy.server.tls import Tls, server_context
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.advances import Advance
 from freshcdn._proxy.store.claims import Claims
@@ -93,7 +95,7 @@ async def run_worker(
     has_siblings: bool = False,
     new_upstream: Callable[[EdgeSettings, Counters], Upstream] = Upstream,
 ) -> AsyncIterator[Worker]:
-    counters = Counters()
+    counters, tls = Counters(), server_context(settings)
     async with AsyncExitStack() as stack:
         access_log = (
             stack.enter_context(closing(AccessLog(settings.access_log))) if settings.access_log else None
@@ -122,11 +124,16 @@ async def run_worker(
             await planned.start()
         for position, listener in enumerate(listeners):
             responder: Responder = planned.responder(edges[position], cache) if planned else cache
-            accept = partial(Connection, clients, responder)
+            accept = partial(_accept, clients, responder, tls)
             servers.append(
                 await asyncio.get_running_loop().create_server(accept, sock=listener, backlog=_BACKLOG)
             )
         yield worker
+
+
+def _accept(clients: Clients, responder: Responder, tls: ssl.SSLContext | None) -> asyncio.Protocol:
+    connection = Connection(clients, responder)
+    return Tls(connection, tls) if tls else connection
 
 
 def _space(settings: EdgeSettings, edges: Sequence[int]) -> str:

@@ -31,6 +31,7 @@ _NOT_FORWARDED = hop_by_hop(Fields([])) | {b"host", b"expect", SITE}
 _NOT_WITHOUT_CONTENT = _NOT_FORWARDED | {b"content-length"}
 _STREAMS = (b"text/event-stream", b"multipart/x-mixed-replace")
 _CONTROL = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")
+_WEB_ORIGIN = re.compile(rb"https?://([\w.:\[\]-]{1,260})")
 _TOKEN = re.compile(rb"[\w!#$%&'*+.^`|~-]*")
 
 
@@ -78,6 +79,11 @@ class Answer:
         return self._connection.complete and not self._connection.chunks
 
     @property
+    def doubtful(self) -> bool:
+        """Whether a body that has ended may have been cut short, and must not be stored (RFC 9112 §9.8)."""
+        return self._connection.doubtful
+
+    @property
     def readable(self) -> bool:
         """Whether `read` would give some of the body at once."""
         return any(self._connection.chunks)
@@ -101,10 +107,12 @@ class Answer:
 class Upstream:
     def __init__(self, settings: EdgeSettings, counters: Counters) -> None:
         self._pool = Pool(settings)
-        self.host = self._pool.authority
-        self._redirects = Redirects(self.host, self._pool.tls is not None)
+        self.host = self._pool.dialler.authority
+        self._redirects = Redirects(self.host, self._pool.dialler.tls is not None)
         self._name = settings.name.encode()
         self._settings, self._counters = settings, counters
+        self.hint: str | None = None
+        """A setting that the traffic shows to be missing."""
 
     def forwarded(self, request: Request, omit: frozenset[bytes] = frozenset()) -> list[Pair]:
         """The fields to give to `send`, with the client's Host first."""
@@ -125,6 +133,8 @@ class Upstream:
     ) -> Answer:
         """`interim` is given each 1xx response that comes before the answer."""
         requested = time()
+        if method not in SAFE_METHODS and not (self.hint or self._settings.keep_host):
+            self._check_form(Fields(fields))
         try:
             answer = await self._exchange(method, target, fields, body, interim)
         except UpstreamError as error:
@@ -138,6 +148,15 @@ class Upstream:
         self._counters.upstream[Attempt.ANSWERED] += 1
         self._counters.upstream_latency.observe(max(0.0, answer.received - requested))
         return answer
+
+    def _check_form(self, fields: Fields) -> None:
+        page = _WEB_ORIGIN.fullmatch(fields.get(b"origin", b"").lower())
+        if page and page[1] != self.host:
+            self.hint = (
+                f"a form came from {page[0].decode()}, but the origin is sent Host: {self.host.decode()}. "
+                "If it refuses the form as forged, start the edge with --keep-host"
+            )
+            log.warning("%s", self.hint)
 
     async def ask(self, target: str, report: object = None) -> Any:
         """GET JSON from the emulated origin, or POST it a report. These are not counted as traffic."""

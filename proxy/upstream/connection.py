@@ -43,6 +43,20 @@ class UpstreamConnection(asyncio.Protocol):
         self._writable = asyncio.Event()
         self._writable.set()
         self._paused = False
+        self._may_be_cut = False
+
+    def secured(self, transport: asyncio.Transport) -> None:
+        """Speak through TLS from here on.
+
+        Reading is still paused at the socket. The TLS layer would read on while paused, and drop what it held
+        when the upstream closed.
+        """
+        self._transport, self._may_be_cut = transport, True
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether only the end of the connection ended the body, and TLS did not vouch for that end."""
+        return self.complete and self._until_close and self._may_be_cut
 
     def begin(self, message: bytes, head_only: bool, patience: float) -> None:
         """Send a request, or the start of one."""
@@ -63,7 +77,7 @@ class UpstreamConnection(asyncio.Protocol):
         self.chunks: list[bytes] = []
         self._buffered = self._unseen_bytes = 0
         self._upload = None
-        if self._transport.is_closing():
+        if self._transport.is_closing() or self._tcp.is_closing():
             self._fail(ConnectionError("it closed the connection"))
         else:
             self._transport.write(message)
@@ -102,9 +116,9 @@ class UpstreamConnection(asyncio.Protocol):
         content = b"".join(self.chunks)
         self.chunks.clear()
         self._buffered = 0
-        if self._paused and not self._transport.is_closing():
+        if self._paused and not self._tcp.is_closing():
             self._paused = False
-            self._transport.resume_reading()
+            self._tcp.resume_reading()
         return content
 
     def finish(self) -> bool:
@@ -157,7 +171,7 @@ class UpstreamConnection(asyncio.Protocol):
     # What the event loop calls.
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
+        self._transport = self._tcp = cast(asyncio.Transport, transport)
 
     def data_received(self, data: bytes) -> None:
         if self.complete or self._parser is None:  # nothing was asked, so nothing it sends can be trusted
@@ -170,7 +184,7 @@ class UpstreamConnection(asyncio.Protocol):
             self._parse(self._parser, data)
         if self._buffered > _BUFFER_BYTES and self.chunks and not (self.complete or self.closed):
             self._paused = True
-            self._transport.pause_reading()
+            self._tcp.pause_reading()
         self._wake()
 
     def _parse(self, parser: HttpResponseParser, data: bytes) -> None:
@@ -184,6 +198,10 @@ class UpstreamConnection(asyncio.Protocol):
             self._fail(error)
         if self._unseen_bytes > self._limit:
             self._fail(ValueError(f"its fields are over {self._limit} bytes"))
+
+    def eof_received(self) -> None:
+        """Under TLS, uvloop calls this only for a close_notify, and then waits for the socket to close."""
+        self._may_be_cut = False
 
     def pause_writing(self) -> None:
         self._writable.clear()
@@ -206,7 +224,7 @@ class UpstreamConnection(asyncio.Protocol):
 
     def _read_last_words(self) -> None:
         """An upstream that refuses an upload and closes makes our write fail, with its answer unread."""
-        if self._transport.get_extra_info("sslcontext") is None:
+        if self._transport is self._tcp:
             with suppress(OSError, AttributeError):
                 descriptor = self._transport.get_extra_info("socket").fileno()
                 while not self.complete and (data := os.read(descriptor, _BUFFER_BYTES)):

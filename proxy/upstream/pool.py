@@ -4,11 +4,10 @@ import asyncio
 import ssl
 from collections import deque
 from time import monotonic
-from urllib.parse import urlsplit
 
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.upstream.connection import UpstreamConnection, UpstreamError
-from freshcdn.core.errors import InputError
+from freshcdn._proxy.upstream.dialling import Dialler
 
 _HEAD_FACTOR = 8
 """A response's head may be this many times max_header_bytes: cookies and security policies make long ones."""
@@ -16,16 +15,7 @@ _HEAD_FACTOR = 8
 
 class Pool:
     def __init__(self, settings: EdgeSettings) -> None:
-        url = urlsplit(settings.upstream)
-        trust = _trust(settings) if url.scheme == "https" or settings.upstream_ca else None
-        self.tls = trust if url.scheme == "https" else None
-        usual_port = 443 if self.tls else 80
-        self._host, self._port = url.hostname or "", url.port or usual_port
-        try:
-            name = b"[%b]" % self._host.encode() if ":" in self._host else self._host.encode("idna")
-        except UnicodeError:
-            raise InputError(f"upstream: {self._host} is not a host name") from None
-        self.authority = name if self._port == usual_port else b"%b:%d" % (name, self._port)
+        self.dialler = Dialler(settings)
         self._settings = settings
         self._places = asyncio.Semaphore(settings.upstream_connections)
         self._counted: set[UpstreamConnection] = set()
@@ -86,11 +76,8 @@ class Pool:
         settings = self._settings
         try:
             async with asyncio.timeout(settings.connect_timeout):
-                _, connection = await asyncio.get_running_loop().create_connection(
-                    lambda: UpstreamConnection(_HEAD_FACTOR * settings.max_header_bytes),
-                    self._host,
-                    self._port,
-                    ssl=self.tls,
+                return await self.dialler.connect(
+                    lambda: UpstreamConnection(_HEAD_FACTOR * settings.max_header_bytes)
                 )
         except TimeoutError:
             raise UpstreamError(TimeoutError("connecting took longer than connect_timeout")) from None
@@ -98,13 +85,3 @@ class Pool:
             raise UpstreamError(error, "TLS with the upstream failed; is its certificate trusted?") from error
         except OSError as error:
             raise UpstreamError(error, "the upstream cannot be reached") from error
-        return connection
-
-
-def _trust(settings: EdgeSettings) -> ssl.SSLContext:
-    try:
-        return ssl.create_default_context(cafile=settings.upstream_ca)
-    except OSError as error:
-        raise InputError(
-            f"upstream_ca: cannot load certificates from {settings.upstream_ca}: {error}"
-        ) from None

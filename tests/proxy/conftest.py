@@ -1,4 +1,6 @@
 import contextlib
+import subprocess
+from types import SimpleNamespace
 
 import pytest
 import uvloop
@@ -7,6 +9,7 @@ from redis.asyncio import Redis
 from freshcdn._proxy.serve import running_edge
 from freshcdn._proxy.server.process import allow_many_sockets
 from freshcdn._proxy.settings import EdgeSettings
+from tests.conftest import program
 from tests.proxy.stage import Edge, Origin, listener
 
 allow_many_sockets()
@@ -64,3 +67,18 @@ async def start_edge(open_edge):
 @pytest.fixture
 async def edge(start_edge):
     return await start_edge()
+
+
+@pytest.fixture(scope="session")
+def certificates(tmp_path_factory):
+    """A private CA as tutorials make it, with no keyUsage, and a certificate from it for localhost."""
+    folder = tmp_path_factory.mktemp("tls")
+    (folder / "names").write_text("subjectAltName=DNS:localhost")
+    new_key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
+    for command in (
+        f"req -x509 {new_key} -subj /CN=ca -keyout ca-key.pem -out ca.pem",
+        f"req {new_key} -subj /CN=localhost -keyout key.pem -out request.pem",
+        "x509 -req -in request.pem -CA ca.pem -CAkey ca-key.pem -set_serial 2 -extfile names -out cert.pem",
+    ):
+        subprocess.run([program("openssl"), *command.split()], cwd=folder, check=True, capture_output=True)
+    return SimpleNamespace(**{name: str(folder / f"{name}.pem") for name in ("ca", "cert", "key")})

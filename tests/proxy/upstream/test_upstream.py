@@ -3,13 +3,10 @@
 import asyncio
 import gzip
 import socket
-import ssl
 import struct
-import subprocess
 
 import pytest
 
-from tests.conftest import program
 from tests.proxy.stage import FRESH, Origin, request, response
 
 CHUNKED = b"HTTP/1.1 200 OK\r\nCache-Control: max-age=60\r\nTransfer-Encoding: chunked\r\n\r\n"
@@ -265,21 +262,3 @@ async def test_a_dead_connection_is_retried_only_if_idempotent_and_whole(
     origin.script = lambda asked: response() if len(origin.seen) > 1 else None
     assert (await edge.get(method=method, body=bytes(size))).status == status
     assert [len(asked.body) for asked in origin.seen] == [size] * tries
-
-
-async def test_https_is_verified(start_edge, tmp_path):
-    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
-    command = "req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost -addext subjectAltName=DNS:localhost"
-    subprocess.run(
-        [program("openssl"), *command.split(), "-keyout", key, "-out", certificate],
-        check=True,
-        capture_output=True,
-    )
-    tls, origin = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), Origin()
-    tls.load_cert_chain(certificate, key)
-    await origin.start(tls)
-    url = f"https://localhost:{origin.port}"
-    refused = await (await start_edge(upstream=url)).get()
-    trusted = await (await start_edge(upstream=url, upstream_ca=str(certificate))).get()
-    await origin.stop()
-    assert (refused.status, b"certificate" in refused.body, trusted.body) == (502, True, b"body")
