@@ -7,7 +7,7 @@ import numpy as np
 
 from freshcdn._loadgen.surges import Surge, crest, height
 from freshcdn._policies.interface.model import Bools, Floats, Ints, Popularity
-from freshcdn._policies.runtime.jit import cached_jit
+from freshcdn._policies.runtime.sampling import invert
 from freshcdn._policies.runtime.streams import Modes, Stream, derived_seed, generator
 
 _CHUNK = 8192
@@ -35,18 +35,6 @@ class Arrivals(NamedTuple):
         return np.searchsorted(shares.cumsum()[:-1], self.draw, side="right")
 
 
-@cached_jit()
-def _invert(cumulative: Floats, guide: Ints, draws: Floats) -> Ints:
-    """Inverse transform sampling, with a guide table that starts each search beside its answer."""
-    numbers = np.empty(len(draws), np.int64)
-    for index, draw in enumerate(draws):
-        number = guide[int(draw * len(guide))]
-        while cumulative[number] <= draw:
-            number += 1
-        numbers[index] = number
-    return numbers
-
-
 def poisson_arrivals(rates: Floats, seed: int) -> Iterator[Arrivals]:
     """An independent Poisson stream for each object, merged. Endless unless every rate is 0."""
     total = rates.sum()
@@ -59,8 +47,9 @@ def poisson_arrivals(rates: Floats, seed: int) -> Iterator[Arrivals]:
     rng, now, reads = generator(seed, Stream.REQUESTS), 0.0, np.zeros(_CHUNK, bool)
     while True:
         times = now + rng.exponential(1 / total, _CHUNK).cumsum()
-        now = times[-1]
-        yield Arrivals(times, _invert(cumulative, guide, rng.random(_CHUNK)), rng.random(_CHUNK), reads)
+        now, numbers = times[-1], np.empty(_CHUNK, np.int64)
+        invert(cumulative, guide, rng.random(_CHUNK), numbers)
+        yield Arrivals(times, numbers, rng.random(_CHUNK), reads)
 
 
 def until(chunks: Iterable[Arrivals], end: float) -> Iterator[Arrivals]:

@@ -7,72 +7,62 @@ the last place read.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from freshcdn._origin.noise import gamma, small_draw, subkey, symmetric_beta
-from freshcdn._policies.runtime.jit import cached_jit
+from freshcdn.core.compiled import Int32, Rows, record, rows, uint32, uint64, use_compiled, vectorised
 
 _BLOCK = 65536
 _LEAF = 128
 _TICKS = 2**30
 
-CURSOR = np.dtype(
-    [
-        ("count", "i8"),
-        ("last", "f8"),  # the count holds from `last` until `next`
-        ("next", "f8"),
-        ("following", "i8"),  # the tick of `next`
-        ("leaf", "i8"),  # the count at the leaf's start
-        ("leaf_start", "f8"),
-        ("leaf_end", "f8"),
-        ("key", "i8"),
-        ("block", "i8"),
-        ("block_start", "f8"),
-        ("block_end", "f8"),
-    ]
-)
-Record = Any
-"""One element of a structured array, whose fields are attributes inside compiled code."""
+
+@record
+class Cursor:
+    """A new one is all zeros but for its key."""
+
+    count: int
+    last: float
+    """The count holds from `last` until `next`."""
+    next: float
+    following: int
+    """The tick of `next`."""
+    leaf: int
+    """The count at the leaf's start."""
+    leaf_start: float
+    leaf_end: float
+    key: int
+    block: int
+    block_start: float
+    block_end: float
 
 
-def new_cursors(key: int, count: int) -> np.ndarray:
-    """Cursors on `count` independent processes."""
-    cursors = np.zeros(count, CURSOR)
-    _set_keys(cursors, key)
-    return cursors
-
-
-@cached_jit()
-def _set_keys(cursors: np.ndarray, key: int) -> None:
-    for number in range(len(cursors)):
-        cursors[number].key = subkey(key, number)
-
-
-@cached_jit()
-def _scan(cursor: Record, tick: int) -> None:
-    """Move to a tick of the leaf, by looking at all its events. The loop compiles to vector instructions."""
-    word = subkey(cursor.key, -cursor.leaf - 1)
-    low, high, limit = np.uint32(word & 0xFFFFFFFF), np.uint32((word >> 32) & 0xFFFFFFFF), np.int32(tick)
-    passed, following = np.int32(0), np.int32(_TICKS)
+@vectorised
+def _scan(cursor: Cursor, tick: Int32) -> None:
+    """Move to a tick of the leaf, by looking at all its events."""
+    word = uint64(subkey(cursor.key, -cursor.leaf - 1))
+    low, high = uint32(word), uint32(word >> 32)
+    passed: Int32 = 0
+    following: Int32 = _TICKS
+    index: Int32
     for index in range(_LEAF):
+        event: Int32 = small_draw(low, high, index)
         # The event with index 0 is the leaf's start, which the leaf before has counted.
-        event = np.int32(_TICKS) if index == 0 else np.int32(small_draw(low, high, np.uint32(index)))
-        passed = np.int32(passed + (event <= limit))
-        following = min(following, event if event > limit else np.int32(_TICKS))
+        event = event if index else _TICKS
+        passed += event <= tick
+        later: Int32 = event if event > tick else _TICKS
+        following = min(following, later)
     cursor.count, cursor.following = cursor.leaf + passed, following
-    cursor.last, cursor.next = _tick_time(cursor, tick), _tick_time(cursor, cursor.following)
+    cursor.last, cursor.next = _tick_time(cursor, tick), _tick_time(cursor, following)
 
 
-@cached_jit()
-def _tick_time(cursor: Record, tick: int) -> float:
+def _tick_time(cursor: Cursor, tick: int) -> float:
     share = min(max((tick + 0.5) / _TICKS, 0.0), 1.0)
     return cursor.leaf_start * (1 - share) + cursor.leaf_end * share
 
 
-@cached_jit()
-def _seek(cursor: Record, time: float, count: int) -> None:
+def _seek(cursor: Cursor, time: float, count: int) -> None:
     """Find the leaf that holds `time` or `count`. The other argument is -1."""
     if cursor.block_end == 0 or (time < cursor.block_start and count < cursor.block * _BLOCK):
         cursor.block, cursor.block_start = 0, 0.0
@@ -92,8 +82,7 @@ def _seek(cursor: Record, time: float, count: int) -> None:
     cursor.leaf, cursor.leaf_start, cursor.leaf_end = first, start, end
 
 
-@cached_jit(forceinline=True)
-def count_at(cursor: Record, time: float) -> int:
+def count_at(cursor: Cursor, time: float) -> int:
     """The number of events up to `time`."""
     if time <= 0:
         return 0
@@ -105,8 +94,7 @@ def count_at(cursor: Record, time: float) -> int:
     return cursor.count
 
 
-@cached_jit()
-def time_of(cursor: Record, count: int) -> float:
+def time_of(cursor: Cursor, count: int) -> float:
     """The time of event `count`, from 1."""
     if count <= 0:
         return 0.0
@@ -117,3 +105,24 @@ def time_of(cursor: Record, count: int) -> float:
         _scan(cursor, cursor.following)
     # Two events on one tick are passed together.
     return cursor.next if cursor.count < count else cursor.last
+
+
+class Processes:
+    """Independent processes, by number, each with its cursor."""
+
+    cursors: Rows[Cursor]
+    _records: np.ndarray
+
+    def __init__(self, key: int, records: np.ndarray) -> None:
+        self._records, self.cursors = records, rows(Cursor, records)
+        for number in range(len(records)):
+            self.cursors[number].key = subkey(key, number)
+
+    def count(self, number: int, time: float) -> int:
+        return count_at(self.cursors[number], time)
+
+    def time(self, number: int, count: int) -> float:
+        return time_of(self.cursors[number], count)
+
+
+use_compiled(globals())

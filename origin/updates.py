@@ -7,11 +7,11 @@ from typing import Protocol
 
 import numpy as np
 
-from freshcdn._origin.poisson import count_at, new_cursors, time_of
+from freshcdn._origin.poisson import Cursor, Processes
 from freshcdn._policies.interface.model import Floats, Ints
 from freshcdn._policies.runtime.deployment import InitialState
-from freshcdn._policies.runtime.jit import cached_jit
 from freshcdn._policies.runtime.streams import Stream, derived_seed
+from freshcdn.core.compiled import table
 
 
 class Updates(Protocol):
@@ -22,18 +22,8 @@ class Updates(Protocol):
         """When its count-th update happens; infinity if it never does."""
 
 
-def update_cursors(seed: int, objects: int) -> np.ndarray:
-    return new_cursors(derived_seed(seed, Stream.UPDATES), objects)
-
-
-@cached_jit()
-def _count(cursors: np.ndarray, number: int, scaled_time: float) -> int:
-    return count_at(cursors[number], scaled_time)
-
-
-@cached_jit()
-def _time(cursors: np.ndarray, number: int, count: int) -> float:
-    return time_of(cursors[number], count)
+def update_processes(seed: int, objects: int) -> Processes:
+    return Processes(derived_seed(seed, Stream.UPDATES), table(Cursor, objects))
 
 
 class PoissonUpdates:
@@ -41,17 +31,14 @@ class PoissonUpdates:
 
     def __init__(self, rates: Floats, seed: int) -> None:
         self._rates = rates
-        self._cursors = update_cursors(seed, len(rates))
-        # Load the compiled code now, not under the first request.
-        self.count(0, 0.0)
-        _time(self._cursors, 0, 0)
+        self._processes = update_processes(seed, len(rates))
 
     def count(self, number: int, time: float) -> int:
-        return _count(self._cursors, number, self._rates[number] * time)
+        return self._processes.count(number, float(self._rates[number] * time))
 
     def time(self, number: int, count: int) -> float:
         rate = float(self._rates[number])
-        return _time(self._cursors, number, count) / rate if rate else math.inf
+        return self._processes.time(number, count) / rate if rate else math.inf
 
 
 class RecordedUpdates:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from numba import njit
 
 from freshcdn.advice.sample import Events, Section, change_lines, draw, hashed, log_lines
 
@@ -138,25 +137,25 @@ def lifetimes_of(urls, rules):
     return np.array([next(age for pattern, age in patterns if pattern.match(url)) for url in urls], float)
 
 
-@njit
-def _play(read_time, read_url, change_time, change_url, lifetime):
-    fetches, stale, expires = np.zeros((3, len(lifetime)))
-    expires -= np.inf
-    outdated, at = np.zeros(len(lifetime)), 0
-    for now, url in zip(read_time, read_url):  # noqa: B905
-        while at < len(change_time) and change_time[at] <= now:
-            outdated[change_url[at]] = 1
-            at += 1
-        if now >= expires[url]:
-            expires[url], outdated[url] = now + lifetime[url], 0
-            fetches[url] += 1
-        stale[url] += outdated[url]
+def play(reads, changes, lifetime):
+    """Each URL's fetches and stale responses, from an empty cache."""
+    fetches, stale = np.zeros((2, len(lifetime)))
+    read_times, change_times = (_by_url(events, len(lifetime)) for events in (reads, changes))
+    for url, (times, changed) in enumerate(zip(read_times, change_times, strict=True)):
+        refetch = np.maximum(times.searchsorted(times + lifetime[url]), np.arange(len(times)) + 1)
+        fetched, read, following = [], 0, memoryview(refetch)
+        while read < len(times):
+            fetched.append(read)
+            read = following[read]
+        outdated = np.append(changed, np.inf)[changed.searchsorted(times[fetched], "right")]
+        first_stale = times.searchsorted(outdated)
+        fetches[url], stale[url] = len(fetched), np.maximum(refetch[fetched] - first_stale, 0).sum()
     return fetches, stale
 
 
-def play(reads, changes, lifetime):
-    """Each URL's fetches and stale responses, from an empty cache."""
-    return _play(reads.time, reads.url, changes.time, changes.url, lifetime)
+def _by_url(events, urls):
+    order = np.argsort(events.url.astype(np.min_scalar_type(urls)), kind="stable")
+    return np.split(events.time[order], np.bincount(events.url, minlength=urls).cumsum()[:-1])
 
 
 def best_in_hindsight(site, reads, target):

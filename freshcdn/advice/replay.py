@@ -3,14 +3,13 @@
 It counts what the simulator's `fixed-ttl` counts, but by route and block of time, which the choice needs.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from freshcdn._policies.interface.model import Floats, Ints
-from freshcdn._policies.runtime.jit import cached_jit
 from freshcdn.advice.history import BLOCKS, LATER, History
+from freshcdn.simulator.many_lifetimes import count_replays
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,51 +35,18 @@ def replay(
     reads = np.zeros((groups, BLOCKS))
     fetches, stale = np.zeros((2, groups, len(lifetimes), BLOCKS))
     hit_age, expected, variance = np.zeros((3, groups, len(lifetimes)))
-    _replay(
-        (history.first, history.time, history.block, history.version, history.split),
-        (group, stated, np.zeros(len(group)) if rate is None else rate),
+    rate = np.zeros(len(group)) if rate is None else rate
+    first, block, version, group = (
+        np.require(whole, np.int64, "CW") for whole in (history.first, history.block, history.version, group)
+    )
+    time, stated, rate = (np.require(real, float, "CW") for real in (history.time, stated, rate))
+    count_replays(
+        (first, time, block, version, history.split, LATER.start),
+        (group, stated, rate),
         lifetimes.astype(float),
         (reads, fetches, stale, hit_age, expected, variance),
     )
     return Replay(reads, fetches, stale, hit_age, expected, variance)
-
-
-_FIRST_LATER = LATER.start
-
-
-@cached_jit()
-def _replay(events: tuple, urls: tuple, lifetimes: Floats, counts: tuple) -> None:
-    first, time, block, version, split = events
-    group, stated, rate = urls
-    reads, fetches, stale, hit_age, expected, variance = counts
-    for url in range(len(group)):
-        row = group[url]
-        if row < 0:
-            continue
-        for read in range(first[url], first[url + 1]):
-            reads[row, block[read]] += 1
-        for column in range(len(lifetimes)):
-            fetched_at, held, hits, ages = -math.inf, 0, 0, 0.0
-            for read in range(first[url], first[url + 1]):
-                age = time[read] - fetched_at
-                if age >= lifetimes[column]:
-                    fetched_at, held = time[read], version[read]
-                    fetches[row, column, block[read]] += 1
-                    continue
-                if not math.isnan(stated[url]):
-                    stale[row, column, block[read]] -= math.expm1(-stated[url] * age)
-                elif version[read] > held:
-                    stale[row, column, block[read]] += 1
-                if block[read] < _FIRST_LATER:
-                    hits, ages = hits + 1, ages + age
-            hit_age[row, column] += ages
-            if ages * rate[url] > 0:
-                # Ages are taken as spread evenly from 0 to twice their mean.
-                most = 2 * rate[url] * ages / hits
-                mean = hits * max(0.0, 1 + math.expm1(-most) / most)
-                expected[row, column] += mean
-                # Each of the rate·split changes spoils a uniform part of one copy's hits.
-                variance[row, column] += mean + 4 / 3 * mean**2 / (rate[url] * split)
 
 
 def purged(history: History, stated: Floats) -> tuple[float, float]:

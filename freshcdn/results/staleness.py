@@ -1,35 +1,28 @@
 """For how many seconds responses had been out of date, in fixed memory and to under 1%."""
 
-from typing import Any
-
 import numpy as np
 
 from freshcdn._policies.interface.model import Floats
 from freshcdn.results.records import Histogram, StaleSeconds
 
 # A bucket is named by the top bits of a float: 128 to each doubling, from 2⁻²⁰ s to 2⁴⁴ s.
-_SHIFT, _FIRST, _BUCKETS = 45, (1023 - 20) * 128, 64 * 128
-_ENDS = ((np.arange(_BUCKETS) + _FIRST + 1) << _SHIFT).view(np.float64)
+SHIFT, FIRST, BUCKETS = 45, (1023 - 20) * 128, 64 * 128
+_ENDS = ((np.arange(BUCKETS) + FIRST + 1) << SHIFT).view(np.float64)
+_BORDERS = _ENDS[:-1].copy()
 _ENDS[0], _ENDS[-1] = 0, np.inf
 _COARSE = [0, 0.125, 0.25, 0.5, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 14_400, 57_600]
 """Each is the end of a bucket."""
-
-
-def bucket_of(seconds: Any) -> Any:
-    """Takes an array, or one number when the simulator compiles it. A search would slow every stale hit."""
-    bits = np.float64(seconds).view(np.int64)
-    return np.minimum(np.maximum(((bits - 1) >> _SHIFT) - _FIRST, 0), _BUCKETS - 1)
 
 
 class Staleness:
     """Only stale responses are counted here. The rest of the requests were fresh."""
 
     def __init__(self) -> None:
-        self.counts = np.zeros(_BUCKETS, np.int64)
+        self.counts = np.zeros(BUCKETS, np.int64)
         self.longest = 0.0
 
     def add(self, seconds: Floats) -> None:
-        np.add.at(self.counts, bucket_of(seconds), 1)
+        np.add.at(self.counts, _BORDERS.searchsorted(seconds), 1)
         self.longest = float(seconds.max(initial=self.longest))
 
     def _at_most(self, requests: int) -> np.ndarray:

@@ -12,8 +12,9 @@ from freshcdn.results.staleness import Staleness
 BINS = 100
 
 REQUESTS, HITS, SHIELD_HITS, STALE, STALE_SECONDS, AOV, WAITED, LATENCY, ERRORS = range(9)
-COLUMN = {kind: column for column, kind in enumerate(Transfer, ERRORS + 1)}
-_ORIGIN_LOAD = [COLUMN[kind] for kind in (Transfer.FETCH, Transfer.PUSH, Transfer.CHECK, Transfer.DOWNLOAD)]
+FETCHED, LOST, PUSHED, NOTIFIED, CHECKED, REFRESHED, DOWNLOADED, SHIELDED, COLUMNS = range(9, 18)
+COLUMN = dict(zip(Transfer, range(FETCHED, COLUMNS), strict=True))
+_ORIGIN_LOAD = [FETCHED, PUSHED, CHECKED, DOWNLOADED]
 
 AGE_BOUNDS = np.array([*range(9), 12, 16, 24, 32, 64, 128, 256, 1024, 4096])
 """The upper ends of the age histogram's buckets. One more takes the rest."""
@@ -22,7 +23,7 @@ AGE_BOUNDS = np.array([*range(9), 12, 16, 24, 32, 64, 128, 256, 1024, 4096])
 class Tally:
     def __init__(self, model: Model, duration: float) -> None:
         self.width = duration / BINS
-        self.counts = np.zeros((BINS, ERRORS + 1 + len(COLUMN)))
+        self.counts = np.zeros((BINS, COLUMNS))
         self.overdue = np.zeros(self.counts.shape[1])
         """The part of the last bin that came after the end, and would otherwise look like a peak."""
         self.staleness = Staleness()
@@ -62,7 +63,7 @@ class Tally:
             "hits": hits,
             "stale": int(totals[STALE]),
             "total_aov": int(totals[AOV]),
-            "fetches": int(totals[COLUMN[Transfer.FETCH]]),
+            "fetches": int(totals[FETCHED]),
             "transfers": {kind.value: int(totals[column]) for kind, column in COLUMN.items()},
             "ages": {"upto": [*AGE_BOUNDS.tolist(), None], "counts": self.ages.tolist()},
             "timeline": timeline,

@@ -1,44 +1,43 @@
 """Things due at a later time: retries, signals and expiries."""
 
-from freshcdn.simulator.compiled import compiled
-from freshcdn.simulator.world import World
+from freshcdn.core.compiled import use_compiled
+from freshcdn.simulator.world import QueuedEvent, World
 
 
-@compiled
-def _place(world: World, position: int, time: float, copy: int, kind: int) -> None:
+def _move_event(source: QueuedEvent, target: QueuedEvent) -> None:
+    target.time, target.copy, target.kind = source.time, source.copy, source.kind
+
+
+def schedule(world: World, time: float, copy: int, kind: int) -> None:
+    """Add an entry, unless the copy has one of this kind: that one is earlier, and renews itself."""
+    if world.copies[copy].queued & (1 << kind):
+        return
+    world.copies[copy].queued |= 1 << kind
+    position = world.entries
+    world.entries += 1
+    while position and world.event_queue[(position - 1) // 2].time > time:
+        _move_event(world.event_queue[(position - 1) // 2], world.event_queue[position])
+        position = (position - 1) // 2
     entry = world.event_queue[position]
     entry.time, entry.copy, entry.kind = time, copy, kind
 
 
-@compiled
-def schedule(world: World, time: float, copy: int, kind: int) -> None:
-    """Add an entry, unless the copy has one of this kind: that one is earlier, and renews itself."""
-    if world.copies[copy].queued[kind]:
-        return
-    world.copies[copy].queued[kind] = True
-    position = world.state[0].entries
-    world.state[0].entries += 1
-    while position and world.event_queue[(position - 1) // 2].time > time:
-        world.event_queue[position] = world.event_queue[(position - 1) // 2]
-        position = (position - 1) // 2
-    _place(world, position, time, copy, kind)
-
-
-@compiled
-def take_earliest(world: World) -> tuple[float, int, int]:
+def remove_earliest(world: World) -> None:
     event_queue = world.event_queue
-    time, copy, kind = event_queue[0].time, event_queue[0].copy, event_queue[0].kind
-    world.copies[copy].queued[kind] = False
-    world.state[0].entries -= 1
-    size = world.state[0].entries
-    last, position = event_queue[size], 0
+    world.copies[event_queue[0].copy].queued &= ~(1 << event_queue[0].kind)
+    world.entries -= 1
+    size = world.entries
+    last = event_queue[size]
+    position = 0
     while 2 * position + 1 < size:
         child = 2 * position + 1
         if child + 1 < size and event_queue[child + 1].time < event_queue[child].time:
             child += 1
         if event_queue[child].time >= last.time:
             break
-        event_queue[position] = event_queue[child]
+        _move_event(event_queue[child], event_queue[position])
         position = child
-    event_queue[position] = last
-    return time, copy, kind
+    _move_event(last, event_queue[position])
+
+
+use_compiled(globals())

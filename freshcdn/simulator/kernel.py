@@ -4,23 +4,22 @@ import math
 
 from freshcdn._origin.noise import attempt_is_lost
 from freshcdn._policies.interface.model import Bools, Floats, Ints
-from freshcdn.results import tally
-from freshcdn.simulator.cache import admit, count_stay, drop, leaves_at, store, time_expiry, touch
-from freshcdn.simulator.compiled import compiled, entry_point, inlined
-from freshcdn.simulator.counting import (
+from freshcdn.core.compiled import heed_signals, use_compiled
+from freshcdn.results.tally import (
     CHECKED,
     DOWNLOADED,
-    FETCH,
+    FETCHED,
+    HITS,
     LOST,
-    NOTIFY,
-    PUSH,
-    REFRESH,
-    bin_at,
-    charge,
-    count_response,
-    end_wait,
+    NOTIFIED,
+    PUSHED,
+    REFRESHED,
+    REQUESTS,
+    SHIELD_HITS,
 )
-from freshcdn.simulator.event_queue import schedule, take_earliest
+from freshcdn.simulator.cache import admit, count_stay, drop, leaves_at, store, time_expiry, touch
+from freshcdn.simulator.counting import bin_at, charge, count_response, end_wait
+from freshcdn.simulator.event_queue import remove_earliest, schedule
 from freshcdn.simulator.shield import ask_shield, fill_shield, notify_tiers, shield_index
 from freshcdn.simulator.versions import (
     age_of,
@@ -32,36 +31,35 @@ from freshcdn.simulator.versions import (
 )
 from freshcdn.simulator.world import ATTEMPT, CHECK, NONE, RELOAD, REQUEST, SIGNAL, WRITE, World
 
+_STEPS_UNHEEDING = 4096
 
-@compiled
+
 def _watch(world: World, number: int, index: int) -> None:
     """Have the origin await the version at which this copy reaches its threshold."""
-    state, copy, published = world.state[0], world.copies[index], world.objects[number]
+    copy = world.copies[index]
+    published = world.published[number]
     copy.awaited, copy.due = held_version(world, number, index) + abs(copy.threshold), math.inf
     # The test spares a long search for a version that cannot come before the end.
-    if state.recorded or published.rate * state.end * 2 + 1000 > copy.awaited - published.version:
-        copy.due = published_at(world, world.look_ahead, number, copy.awaited) + state.latency
-    if copy.due <= state.end:
+    if world.recorded or published.rate * world.end * 2 + 1000 > copy.awaited - published.version:
+        copy.due = published_at(world, world.look_ahead, number, copy.awaited) + world.latency
+    if copy.due <= world.end:
         schedule(world, copy.due, index, SIGNAL)
 
 
-@inlined
 def _receive(world: World, edge: int, number: int, now: float, hold_time: float) -> None:
     """An edge gets the origin's current version."""
-    index = edge * world.state[0].objects + number
+    index = edge * world.objects + number
     expires = now + hold_time if hold_time > 0 else math.nan
     store(world, edge, index, latest_version(world, number), now, expires)
     if world.copies[index].threshold:
         _watch(world, number, index)
-    elif world.state[0].read_at_once:
+    elif world.read_at_once:
         held_version(world, number, index)
 
 
-@inlined
 def _finish_fetch(world: World, cache: int, number: int, now: float, hold_time: float) -> None:
-    state = world.state[0]
-    index = cache * state.objects + number
-    if state.shielded:
+    index = cache * world.objects + number
+    if world.shielded:
         fill_shield(world, number, now, hold_time)
         if world.copies[index].threshold:
             _watch(world, number, index)
@@ -69,56 +67,52 @@ def _finish_fetch(world: World, cache: int, number: int, now: float, hold_time: 
         _receive(world, cache, number, now, hold_time)
         if hold_time > 0:
             touch(world, cache, index, now)
-    if state.broadcast:
-        for other in range(len(world.edges)):
-            planned = world.copies[other * state.objects + number].hold_time
+    if world.broadcast:
+        for other in range(world.edges):
+            planned = world.copies[other * world.objects + number].hold_time
             if other != cache and planned > 0:
                 _receive(world, other, number, now, planned)
 
 
-@compiled
 def _ask_learner(world: World, number: int, index: int, now: float) -> None:
-    copy, feedback = world.copies[index], world.feedback
-    world.state[0].pending = index
-    feedback[0], feedback[1] = index, now
-    feedback[2] = now - copy.received if copy.version else math.nan
-    feedback[3] = age_of(world, number, index, now) if copy.version else 0
-    feedback[4] = last_modified(world, number, now)
+    copy = world.copies[index]
+    world.pending = index
+    world.feedback[0], world.feedback[1] = index, now
+    world.feedback[2] = now - copy.received if copy.version else math.nan
+    world.feedback[3] = age_of(world, number, index, now) if copy.version else 0
+    world.feedback[4] = last_modified(world, number, now)
 
 
-@inlined
 def _attempt(world: World, cache: int, number: int, now: float) -> None:
     """One try over the link, by an edge or by the shield."""
-    state = world.state[0]
-    index = cache * state.objects + number
+    index = cache * world.objects + number
     copy = world.copies[index]
-    if state.success < 1:
+    if world.success < 1:
         copy.attempts += 1
-        if attempt_is_lost(state.link_key, index, copy.attempts, state.success):
+        if attempt_is_lost(world.link_key, index, copy.attempts, world.success):
             charge(world, LOST, number, now, 1.0)
-            schedule(world, now + state.retry_after + state.latency, index, ATTEMPT)
+            schedule(world, now + world.retry_after + world.latency, index, ATTEMPT)
             return
-    charge(world, FETCH, number, now, 1.0)
+    charge(world, FETCHED, number, now, 1.0)
     end_wait(world, number, index, now)
-    if state.learning and copy.hold_time > 0:
+    if world.learning and copy.hold_time > 0:
         _ask_learner(world, number, index, now)
     else:
         _finish_fetch(world, cache, number, now, copy.hold_time)
 
 
-@inlined
 def _request(world: World, edge: int, number: int, now: float) -> bool:
     """Returns whether the edge started a fetch."""
-    state = world.state[0]
-    index = edge * state.objects + number
-    copy, row, source = world.copies[index], bin_at(world, now), NONE
-    world.counts[row, tally.REQUESTS] += 1
-    if now < copy.expires + state.stale_while_revalidate:
-        world.counts[row, tally.HITS] += 1
+    index = edge * world.objects + number
+    copy = world.copies[index]
+    row, source = bin_at(world, now), NONE
+    world.counts[row, REQUESTS] += 1
+    if now < copy.expires + world.stale_while_revalidate:
+        world.counts[row, HITS] += 1
         touch(world, edge, index, now)
         source = index
-    elif state.shielded and now < world.copies[shield_index(world, number)].expires:
-        world.counts[row, tally.SHIELD_HITS] += 1
+    elif world.shielded and now < world.copies[shield_index(world, number)].expires:
+        world.counts[row, SHIELD_HITS] += 1
         source = shield_index(world, number)
     if source != NONE:
         count_response(world, number, source, now)
@@ -129,46 +123,47 @@ def _request(world: World, edge: int, number: int, now: float) -> bool:
     if now < copy.expires or copy.fetching:
         return False
     copy.fetching, cache = True, edge
-    if state.shielded:
+    if world.shielded:
         if not ask_shield(world, edge, number, now):
             return True
-        cache = len(world.edges)
-    if state.latency > 0:
-        schedule(world, now + state.latency, cache * state.objects + number, ATTEMPT)
+        cache = world.edges
+    if world.latency > 0:
+        schedule(world, now + world.latency, cache * world.objects + number, ATTEMPT)
     else:
         _attempt(world, cache, number, now)
     return True
 
 
-@compiled
 def _write(world: World, number: int, now: float) -> None:
-    published = world.objects[number]
+    published = world.published[number]
     published.version += 1
     published.last_write += 1
     published.since = now
-    for index in range(number, len(world.copies), world.state[0].objects):
+    for cache in range(world.caches):
+        index = cache * world.objects + number
         if world.copies[index].version + 1 == published.version:
             world.copies[index].outdated = now
         if world.copies[index].awaited == published.version:
             _watch(world, number, index)
 
 
-@compiled
 def _check(world: World, edge: int, now: float) -> None:
-    for number in range(world.state[0].objects):
-        index = edge * world.state[0].objects + number
+    heed_signals()
+    for number in range(world.objects):
+        index = edge * world.objects + number
         if math.isnan(world.copies[index].expires) or leaves_at(world, index) <= now:
             continue
         charge(world, CHECKED, number, now, 1.0)
         if age_of(world, number, index, now):
-            charge(world, REFRESH, number, now, 1.0)
+            charge(world, REFRESHED, number, now, 1.0)
             _receive(world, edge, number, now, world.copies[index].hold_time)
 
 
-@compiled
 def _carry_out_earliest(world: World) -> None:
-    now, index, kind = take_earliest(world)
-    cache, number = divmod(index, world.state[0].objects)
+    earliest = world.event_queue[0]
+    now, index, kind = earliest.time, earliest.copy, earliest.kind
+    remove_earliest(world)
+    cache, number = index // world.objects, index % world.objects
     copy = world.copies[index]
     if kind == ATTEMPT:
         _attempt(world, cache, number, now)
@@ -178,24 +173,23 @@ def _carry_out_earliest(world: World) -> None:
         else:
             time_expiry(world, index)
     elif copy.due > now:  # a transfer since then has moved the threshold
-        if copy.due <= world.state[0].end:
+        if copy.due <= world.end:
             schedule(world, copy.due, index, SIGNAL)
     elif copy.threshold > 0:
         # A push carries the version that set it off. Later ones may be on their way behind it.
-        charge(world, PUSH, number, now, 1.0)
+        charge(world, PUSHED, number, now, 1.0)
         store(world, cache, index, copy.awaited, now, now + copy.hold_time)
         copy.outdated = published_at(world, world.look_ahead, number, copy.version + 1)
         _watch(world, number, index)
     else:
-        charge(world, NOTIFY, number, now, 1.0)
+        charge(world, NOTIFIED, number, now, 1.0)
         copy.awaited, copy.due = 0, math.inf
-        if world.state[0].shielded:
+        if world.shielded:
             notify_tiers(world, number, now)
         else:
             drop(world, cache, index, now)
 
 
-@entry_point
 def play(
     world: World,
     times: Floats,
@@ -209,23 +203,27 @@ def play(
     """Play the events from `position`, then the event queue up to `until`.
 
     It marks in `fetched` the requests that made their edge start a fetch, and returns the next position.
-    It returns early, with `state.pending` set, when a learner must see a fetch.
+    It returns early, with `world.pending` set, when a learner must see a fetch.
     """
-    state = world.state[0]
-    if state.pending != NONE:
-        cache, number = divmod(state.pending, state.objects)
-        state.pending = NONE
+    if world.pending != NONE:
+        cache, number = world.pending // world.objects, world.pending % world.objects
+        world.pending = NONE
         _finish_fetch(world, cache, number, world.feedback[1], world.feedback[5])
-    while state.pending == NONE and not state.stopped:
+    steps = 0
+    while world.pending == NONE:
+        steps += 1
+        if steps % _STEPS_UNHEEDING == 0:
+            heed_signals()
         now = times[position] if position < len(times) else until
-        if state.entries and world.event_queue[0].time <= now:
+        if world.entries and world.event_queue[0].time <= now:
             _carry_out_earliest(world)
             continue
         if position == len(times):
             break
         kind, edge, number = kinds[position], edges[position], numbers[position]
         if kind == RELOAD:
-            kind, copy = REQUEST, world.copies[edge * state.objects + number]
+            kind = REQUEST
+            copy = world.copies[edge * world.objects + number]
             if now < copy.expires:
                 copy.expires = now
         if kind == REQUEST:
@@ -241,32 +239,33 @@ def play(
     return position
 
 
-@entry_point
 def fill_caches(world: World, held: Ints) -> None:
     """Take in the starting copies, least recently used first."""
-    for index in held:
-        cache, number = divmod(index, world.state[0].objects)
-        if cache < len(world.edges):
+    for position in range(len(held)):
+        index = held[position]
+        cache, number = index // world.objects, index % world.objects
+        if cache < world.edges:
             admit(world, cache, index, 0.0)
             time_expiry(world, index)
         if world.copies[index].threshold:
             _watch(world, number, index)
 
 
-@entry_point
 def close_caches(world: World) -> None:
-    for index in range(len(world.edges) * world.state[0].objects):
+    for index in range(world.edges * world.objects):
         if not math.isnan(world.copies[index].expires):
-            count_stay(world, index, world.state[0].end)
+            count_stay(world, index, world.end)
 
 
-@entry_point
 def final_versions(world: World, versions: Ints, published: Floats) -> None:
     """Only learners ask when a version was published, and it takes a search for each object."""
-    for index in range(len(world.copies)):
+    for index in range(world.caches * world.objects):
         if world.copies[index].version:
             held_version(world, index % len(versions), index)
     for number in range(len(versions)):
-        versions[number] = version_at(world, number, world.state[0].end)
-        if world.state[0].learning:
-            published[number] = last_modified(world, number, world.state[0].end)
+        versions[number] = version_at(world, number, world.end)
+        if world.learning:
+            published[number] = last_modified(world, number, world.end)
+
+
+use_compiled(globals())

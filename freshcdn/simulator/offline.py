@@ -5,16 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from freshcdn._origin.poisson import count_at
-from freshcdn._origin.updates import update_cursors
-from freshcdn._policies.interface.model import Bools, Floats, Ints
+from freshcdn._origin.updates import update_processes
+from freshcdn._policies.interface.model import Bools, Ints
 from freshcdn._policies.interface.offline import Groups, OfflinePolicy
 from freshcdn._policies.interface.plan import CheckedPlan
 from freshcdn._policies.runtime.deployment import InitialState
 from freshcdn.scenario.workload import Workload
-from freshcdn.simulator.compiled import entry_point
 from freshcdn.simulator.events import Events, all_events
 from freshcdn.simulator.steady import cold_start
+from freshcdn.simulator.versions import count_updates
 from freshcdn.simulator.world import RELOAD, REQUEST
 
 
@@ -51,23 +50,11 @@ def _requests(workload: Workload, plan: CheckedPlan) -> Iterator[tuple[Ints, Int
     """In chunks, each request's object, and how often that had been updated."""
     model = plan.model
     rates = np.array(model.update_rate) * (not workload.recorded_updates)
-    cursors, writes = update_cursors(workload.seed, model.objects), np.zeros(model.objects, np.int64)
+    updates, writes = update_processes(workload.seed, model.objects), np.zeros(model.objects, np.int64)
     for events in all_events(workload, plan, None, None):
         asked, versions = events.kind == REQUEST, np.empty(len(events.time), np.int64)
-        _count_updates(events.time, events.number, asked, rates, cursors, writes, versions)
+        count_updates(events.time, events.number, asked, rates, updates, writes, versions)
         yield events.number[asked], versions[asked]
-
-
-@entry_point
-def _count_updates(
-    times: Floats, numbers: Ints, asked: Bools, rates: Floats, cursors: np.ndarray, writes: Ints, out: Ints
-) -> None:
-    for position in range(len(times)):
-        number = numbers[position]
-        if asked[position]:
-            out[position] = writes[number] + count_at(cursors[number], rates[number] * times[position])
-        else:
-            writes[number] += 1
 
 
 def _with_reloads(chunks: Iterator[Events], fetches: Bools) -> Iterator[Events]:

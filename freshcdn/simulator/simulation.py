@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from copy import deepcopy
 from itertools import islice
-from typing import TypeVar
 
 import numpy as np
 
@@ -17,11 +16,9 @@ from freshcdn.results.records import Counted
 from freshcdn.results.tally import Tally
 from freshcdn.scenario.workload import Workload
 from freshcdn.simulator import kernel
+from freshcdn.simulator.building import build_world
 from freshcdn.simulator.events import NO_EVENTS, Event, Events, all_events
-from freshcdn.simulator.interrupts import interruptibly
-from freshcdn.simulator.world import NONE, REQUEST, build_world
-
-T = TypeVar("T")
+from freshcdn.simulator.world import NONE, REQUEST
 
 
 class Simulation:
@@ -38,26 +35,17 @@ class Simulation:
         self._unreported: Counter[tuple[int, int]] = Counter()
         held = np.flatnonzero(~np.isnan(start.expires))
         held = held[np.argsort(start.used.ravel()[held], kind="stable")]
-        self._interruptibly(lambda: kernel.fill_caches(self._world, held))
-
-    def _interruptibly(self, work: Callable[[], T]) -> T:
-        return interruptibly(work, stop=lambda: self._world.state["stopped"].fill(True))
+        kernel.fill_caches(self._world, held)
 
     def run(
         self, progress: Callable[[float], None] = lambda share: None, events: Iterator[Events] | None = None
     ) -> None:
         """Play the workload's events, or those given in their place."""
         duration = self._workload.duration
-
-        def play_all() -> None:
-            for chunk in events or all_events(self._workload, self._plan, self._downloader, self._meter):
-                self._play(chunk, chunk.time[-1])
-                if self._world.state["stopped"][0]:
-                    return
-                progress(chunk.time[-1] / duration)
-            self._play(NO_EVENTS, duration)
-
-        self._interruptibly(play_all)
+        for chunk in events or all_events(self._workload, self._plan, self._downloader, self._meter):
+            self._play(chunk, chunk.time[-1])
+            progress(chunk.time[-1] / duration)
+        self._play(NO_EVENTS, duration)
 
     def _play(self, events: Events, until: float) -> None:
         world, fetched = self._world, np.zeros(len(events.time), bool)
@@ -66,7 +54,7 @@ class Simulation:
             return
         rows = zip(*(column.tolist() for column in events), strict=True)
         hooks = [learner.on_request for learner in self._learners]
-        position, pending, shielded = 0, world.state["pending"], self._plan.model.shield is not None
+        position, shielded = 0, self._plan.model.shield is not None
         while True:
             seen, position = position, kernel.play(world, *events, fetched, position, until)
             if shielded:
@@ -75,7 +63,7 @@ class Simulation:
                 for time, kind, edge, number in islice(rows, position - seen):
                     if kind == REQUEST:
                         hooks[edge](number, time)
-            if pending[0] == NONE:
+            if world.pending == NONE:
                 return
             self._learn()
 
@@ -88,7 +76,7 @@ class Simulation:
                     self._learners[0].on_request(number, time)
 
     def _learn(self) -> None:
-        index, time, elapsed, versions, published, _ = self._world.feedback.tolist()
+        index, time, elapsed, versions, published, _ = np.asarray(self._world.feedback).tolist()
         cache, number = divmod(int(index), self._plan.model.objects)
         learner = self._learners[0 if self._plan.model.shield else cache]
         if not math.isnan(published):
@@ -104,15 +92,15 @@ class Simulation:
         self._play(NO_EVENTS, math.inf)
         kernel.close_caches(self._world)
         self.tally.overdue += self.tally.counts[-1] - at_the_end
-        self.tally.staleness.longest = float(self._world.state["stalest"][0])
+        self.tally.staleness.longest = float(self._world.stalest)
 
     def answer(self) -> Counted:
         """The `simulated` row. Requests still waiting at the end get their fetch first, as on sockets."""
-        self._interruptibly(self._finish)
-        model, duration, state = self._plan.model, self._workload.duration, self._world.state[0]
+        self._finish()
+        model, duration = self._plan.model, self._workload.duration
         answer = self.tally.answer(duration)
-        answer["occupancy"] = float(state["copy_seconds"] / duration / model.edges)
-        answer["peak_occupancy"] = None if model.capacity is None else int(state["peak"])
+        answer["occupancy"] = float(self._world.copy_seconds / duration / model.edges)
+        answer["peak_occupancy"] = None if model.capacity is None else self._world.peak
         if self._meter:
             self._meter.complete(answer, duration)
         elif model.popularity:
@@ -122,9 +110,9 @@ class Simulation:
     def end_state(self) -> InitialState:
         """Where the run stopped, as the start of another: times from its end, and versions from 1 again."""
         model, end = self._plan.model, self._workload.duration
-        copies = self._world.copies.reshape(model.caches, model.objects)
+        copies = self._world.copy_table
         latest, published = np.empty(model.objects, np.int64), np.full(model.objects, np.nan)
-        self._interruptibly(lambda: kernel.final_versions(self._world, latest, published))
+        kernel.final_versions(self._world, latest, published)
         received = copies["version"] > 0
         ages = np.where(received, latest - copies["version"], 0)
         first = ages.max(axis=0) + 1

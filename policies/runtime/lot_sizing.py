@@ -9,16 +9,17 @@ Each i is a line in W(j + 1). Their slopes fall and W rises, so the lowest is fo
 
 import numpy as np
 
-from freshcdn._policies.interface.model import Bools, Ints
-from freshcdn._policies.runtime.jit import cached_jit
+from freshcdn._policies.interface.model import Bools, Floats, Ints
+from freshcdn.core.compiled import use_compiled
 
 
-@cached_jit(nogil=True)
 def cheapest_fetches(versions: Ints, requests: Ints, forced: Bools, fetch: float, age: float) -> Bools:
     """The groups that fetch, among them all the `forced`. Versions rise from each of those to the next."""
     groups = len(versions)
-    slopes, offsets = np.empty(groups), np.empty(groups)
-    hull, served_by = np.empty(groups, np.int64), np.empty(groups, np.int64)
+    slopes: Floats = np.empty(groups)
+    offsets: Floats = np.empty(groups)
+    hull: Ints = np.empty(groups, np.int64)
+    served_by: Ints = np.empty(groups, np.int64)
     best = count = total = 0.0
     base = head = tail = 0
     for group in range(groups):
@@ -45,8 +46,12 @@ def cheapest_fetches(versions: Ints, requests: Ints, forced: Bools, fetch: float
         served_by[group] = hull[head]
         best = fetch + total + offsets[hull[head]] + slopes[hull[head]] * count
 
-    chosen, group = np.zeros(groups, np.bool_), groups - 1
+    chosen: Bools = np.zeros(groups, np.bool_)
+    group = groups - 1
     while group >= 0:
         chosen[served_by[group]] = True
         group = served_by[group] - 1
-    return chosen
+    return np.asarray(chosen)
+
+
+use_compiled(globals())
