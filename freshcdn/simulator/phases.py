@@ -108,7 +108,7 @@ def _behind_a_shield(plan: CheckedPlan, alone: _Phases, rng: np.random.Generator
     copied = plan.hold[:-1] & shield.held & (rng.random(absent.shape) >= absent)
     edges = _Phases(copied, *(np.broadcast_to(table, copied.shape) for table in shield[1:]))
     if plan.stale_while_revalidate or not plan.evict:
-        edges = _with_older_copies(plan, edges, rng)
+        edges = _with_older_copies(plan, edges, shield.held, rng)
     held, elapsed, ages, outdated = (
         np.vstack([np.where(follows, following, own), parent])
         for following, own, parent in zip(edges, alone, shield, strict=True)
@@ -118,7 +118,9 @@ def _behind_a_shield(plan: CheckedPlan, alone: _Phases, rng: np.random.Generator
     return _Phases(held, elapsed, ages * held, np.where(held, outdated, np.nan))
 
 
-def _with_older_copies(plan: CheckedPlan, edges: _Phases, rng: np.random.Generator) -> _Phases:
+def _with_older_copies(
+    plan: CheckedPlan, edges: _Phases, at_shield: Bools, rng: np.random.Generator
+) -> _Phases:
     """An edge that lacks the shield's copy still has that of the last cycle in which it had a request."""
     model, shares = plan.model, plan.model.shares[:, None]
     requests, timer = model.request_rate + 1 / EPOCH, np.minimum(plan.hold_time[-1], EPOCH)
@@ -129,8 +131,8 @@ def _with_older_copies(plan: CheckedPlan, edges: _Phases, rng: np.random.Generat
     older = plan.hold[:-1] & ~edges.held & (shares > 0) & np.isfinite(plan.hold_time[-1])
     if plan.evict:
         older &= elapsed < timer + plan.stale_while_revalidate
-    if (purged := plan.notify_at[-1] > 0).any():  # by one update, for all the edges that it found
-        older &= ~purged | (elapsed * model.update_rate < rng.exponential(size=model.objects))
+    if (purged := plan.notify_at[-1] > 0).any():  # one update ends every copy from before it
+        older &= ~purged | (at_shield & (elapsed * model.update_rate < rng.exponential(size=model.objects)))
     return edges._replace(held=edges.held | older, elapsed=np.where(older, elapsed, edges.elapsed))
 
 
