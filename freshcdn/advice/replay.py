@@ -37,9 +37,10 @@ def replay(
     hit_age, expected, variance = np.zeros((3, groups, len(lifetimes)))
     rate = np.zeros(len(group)) if rate is None else rate
     first, block, version, group = (
-        np.require(whole, np.int64, "CW") for whole in (history.first, history.block, history.version, group)
+        np.require(whole, np.int64, ["C", "W"])
+        for whole in (history.first, history.block, history.version, group)
     )
-    time, stated, rate = (np.require(real, float, "CW") for real in (history.time, stated, rate))
+    time, stated, rate = (np.require(real, float, ["C", "W"]) for real in (history.time, stated, rate))
     count_replays(
         (first, time, block, version, history.split, LATER.start),
         (group, stated, rate),
