@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from freshcdn.version import VERSION
 
 if TYPE_CHECKING:
+    from freshcdn._policies.eviction.base import Eviction
     from freshcdn._policies.interface.model import Costs, Model
     from freshcdn._policies.interface.plan import Plan, Prediction
     from freshcdn._policies.interface.policy import Fetch, Learner, Policy
@@ -26,6 +27,7 @@ __version__ = VERSION
 
 _HOMES = {
     "core.errors": ("CannotRun", "InputError", "RunError"),
+    "_policies.eviction.base": ("Eviction",),
     "_policies.interface.model": ("Costs", "Model"),
     "_policies.interface.plan": ("Plan", "Prediction"),
     "_policies.interface.policy": ("Fetch", "Learner", "Policy"),
@@ -43,6 +45,7 @@ __all__ = [
     "Advice",
     "CannotRun",
     "Costs",
+    "Eviction",
     "Fetch",
     "InputError",
     "Learner",

@@ -71,11 +71,17 @@ def _interval(row: Row) -> str:
     return "±" + figure(bounds[1] - _best(row, "cost"), 2) if bounds else "-"
 
 
+def _sizes_matter(row: Row) -> bool:
+    by_bytes = _best(row, "byte_hit_ratio")
+    return by_bytes is not None and abs(by_bytes - _best(row, "hit_ratio")) > 1e-9
+
+
 def _latency(row: Row) -> str:
     latency = _best(row, "latency_ms")
     return f"{latency['p50']:.1f}/{latency['p99']:.1f}" if latency else "-"
 
 
+_BYTE_HITS = "byte hit\nratio"
 _COLUMNS: dict[str, Callable[[Row], str]] = {
     "theory": _answer("theory", "cost"),
     "simulated": _answer("simulated", "cost"),
@@ -83,6 +89,7 @@ _COLUMNS: dict[str, Callable[[Row], str]] = {
     "95% CI": _interval,
     "mean\nage": _number("mean_aov"),
     "hit\nratio": _share("hit_ratio"),
+    _BYTE_HITS: _share("byte_hit_ratio"),
     "p50/p99\nms": _latency,
 }
 _STALE_COLUMNS = {
@@ -113,7 +120,9 @@ def _print_table(
 
 def print_results(console: Console, document: Document) -> None:
     rows = document["policies"]
-    _print_table(console, "Cost per model second", rows, _COLUMNS)
+    sized = any(map(_sizes_matter, rows))
+    costs = {name: cell for name, cell in _COLUMNS.items() if sized or name != _BYTE_HITS}
+    _print_table(console, "Cost per model second", rows, costs)
     scenario = document.get("scenario") or {}
     # In steady traffic the peak is only the luckiest bin.
     loads = _LOAD_COLUMN | (_PEAK_COLUMN if scenario.get("surge") or scenario.get("trace") else {})

@@ -129,6 +129,8 @@ class Figures(TypedDict, Generic[Number]):
     ]
     mean_aov: Annotated[Number, Swept("mean age of version")]
     hit_ratio: Annotated[Number, Swept("hit ratio")]
+    byte_hit_ratio: NotRequired[Annotated[float | None, Swept("byte hit ratio")]]
+    """The share of the bytes served that hits carried."""
     occupancy: NotRequired[Annotated[float | None, Swept("mean objects held on an edge")]]
     weighted_aoi: NotRequired[Annotated[float | None, Swept("weighted age of information")]]
     stale_ratio: NotRequired[Annotated[Number, Swept("share of stale responses")]]

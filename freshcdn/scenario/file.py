@@ -201,6 +201,9 @@ def _tidy_policy(choice: Any, folder: Path, where: str) -> Any:
         return choice
     # A plug-in may well have a parameter called K, so the policy's own class judges their case.
     choice = _lowered(choice, where, only=("name", "label"))
+    file, _, class_name = str(choice.get("eviction")).rpartition(":")
+    if file.endswith(".py"):
+        choice["eviction"] = f"{_anchored(file, folder)}:{class_name}"
     name = choice.get("name")
     if isinstance(name, str):
         file, _, class_name = name.rpartition(":")

@@ -1,26 +1,24 @@
 """Finds a policy by name: built in, installed through an entry point, `file.py:Class`, or a class."""
 
-import hashlib
-import importlib.util
-import inspect
 import pickle
 import sys
-import traceback
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from importlib.metadata import entry_points
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
+from freshcdn._policies.eviction.algorithms import ALGORITHMS, algorithm_named
+from freshcdn._policies.eviction.base import Eviction
+from freshcdn._policies.eviction.plugin import PluginAlgorithm
 from freshcdn._policies.interface.policy import Policy
 from freshcdn._policies.interface.registry import builtin_policies
 from freshcdn.core.errors import CannotRun, InputError, RunError, unknown
+from freshcdn.core.plugin_files import MODULE_PREFIX, class_in_file, plugin_fault
 from freshcdn.core.validation import validated
 from freshcdn.scenario.settings import PolicyChoice
 
 ENTRY_POINTS = "freshcdn.policies"
-_MODULE_PREFIX = "freshcdn_plugin_"
 GIVEN_PREFIX = "class:"
 _given: dict[str, type] = {}
 """Classes from a script or a notebook, by the names under which scenarios hold them."""
@@ -41,6 +39,7 @@ def given_label(name: str) -> str | None:
 
 def packed(value: object, names: Iterable[str]) -> bytes:
     """For a child process. It cannot import a script's or a notebook's classes, so those named go along."""
+    names = {*names, *(name for name, cls in _given.items() if issubclass(cls, Eviction))}
     if not (given := {name: _given[name] for name in names if name in _given}):
         return pickle.dumps(([], pickle.dumps(({}, value))))
     import cloudpickle
@@ -76,11 +75,7 @@ def policy_class(name: str) -> type[Policy]:
         )
     elif file.endswith(".py"):
         with blame(name):
-            module = _load_file(Path(file))
-        if not hasattr(module, attribute):
-            classes = [key for key, value in vars(module).items() if isinstance(value, type)]
-            raise InputError(f"plug-in {file}: {unknown('class', attribute, classes)}")
-        found = getattr(module, attribute)
+            found = class_in_file(name)
     elif name.endswith(".py"):
         raise InputError(f"plug-in {name}: name its class too, as in {Path(name).name}:MyPolicy")
     elif name in policy_names():
@@ -96,23 +91,17 @@ def policy_class(name: str) -> type[Policy]:
 def make_policy(choice: PolicyChoice) -> Policy:
     cls = policy_class(choice.name)
     with blame(choice.name):
-        return validated(cls, choice.parameters, f"policy {choice.label!r}")
+        policy = validated(cls, choice.parameters, f"policy {choice.label!r}")
+    eviction_of(policy)  # so that a wrong name is refused before anything runs
+    return policy
 
 
-def _load_file(path: Path) -> ModuleType:
-    """Each process gives a file the same module name, so its learners can be handed to an edge."""
-    if not path.is_file():
-        raise InputError(f"the plug-in file {path} does not exist")
-    name = _MODULE_PREFIX + hashlib.sha256(bytes(path.resolve())).hexdigest()[:16]
-    source = path.read_bytes()
-    # An edited file is loaded again, which a notebook needs.
-    if name not in sys.modules or vars(sys.modules[name]).get("__source__") != source:
-        module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(name, None))
-        module.__file__ = str(path)
-        sys.modules[name] = module
-        exec(compile(source, str(path), "exec"), vars(module))
-        vars(module)["__source__"] = source
-    return sys.modules[name]
+def eviction_of(policy: Policy) -> Callable[[int], Eviction]:
+    default = type(policy).model_fields["eviction"].default
+    if not (isinstance(default, str) and (default in ALGORITHMS or ".py:" in default)):
+        return ALGORITHMS["lru"]  # the plug-in has a parameter of its own by that name
+    name = policy.eviction
+    return PluginAlgorithm(name, _given[name]) if name in _given else algorithm_named(name)
 
 
 @contextmanager
@@ -127,17 +116,11 @@ def blame(name: str | None) -> Iterator[None]:
     except (CannotRun, InputError, RunError):
         raise
     except Exception as error:
-        message = error.msg if isinstance(error, SyntaxError) else error
-        raise InputError(f"plug-in {name}{_place(name, error)}: {type(error).__name__}: {message}") from error
+        raise plugin_fault(name, error, _package(name)) from error
 
 
-def _place(name: str, error: Exception) -> str:
-    if isinstance(error, SyntaxError) and error.filename:
-        return f", {Path(error.filename).name} line {error.lineno}"
+def _package(name: str) -> str:
+    if name in _given:
+        return _given[name].__module__
     installed = entry_points(group=ENTRY_POINTS)
-    package = installed[name].module.partition(".")[0] if name in installed.names else _MODULE_PREFIX
-    package = _given[name].__module__ if name in _given else package
-    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        if frame.f_globals.get("__name__", "").startswith(package):
-            return f", {Path(inspect.getfile(frame)).name} line {line}"
-    return ""
+    return installed[name].module.partition(".")[0] if name in installed.names else MODULE_PREFIX

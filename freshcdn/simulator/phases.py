@@ -87,9 +87,13 @@ def _draw(plan: CheckedPlan, rows: slice, requests: Floats, rng: np.random.Gener
 
 
 def _fit_capacity(plan: CheckedPlan, held: Bools) -> None:
-    if plan.model.capacity is not None:
-        rank = np.argsort(-plan.model.request_rate, kind="stable")
-        held[:, rank] &= held[:, rank].cumsum(axis=1) <= plan.model.capacity
+    if not plan.model.limited:
+        return
+    model, rank = plan.model, np.argsort(-plan.model.request_rate, kind="stable")
+    if model.capacity is not None:
+        held[:, rank] &= held[:, rank].cumsum(axis=1) <= model.capacity
+    if model.capacity_bytes is not None:
+        held[:, rank] &= (held * model.sizes)[:, rank].cumsum(axis=1) <= model.capacity_bytes
 
 
 def _behind_a_shield(plan: CheckedPlan, alone: _Phases, rng: np.random.Generator) -> _Phases:

@@ -74,10 +74,15 @@ def cycles_of(plan: CheckedPlan, end: InitialState) -> Cycles:
 
 
 def _run_in(workload: Workload, plan: CheckedPlan) -> float:
-    """Time for what drawn phases leave out: LRU's order, and a shield whose edges ignore `Age`."""
+    """Time for what drawn phases leave out: the order of eviction, and a shield whose edges ignore `Age`."""
     model, times = plan.model, [0.0]
-    if model.capacity is not None and plan.hold[: model.edges].sum(axis=1).max() > model.capacity:
-        times.append(20 * model.capacity * model.edges / max(model.request_rate.sum(), 1 / EPOCH))
+    hold = plan.hold[: model.edges]
+    wanted = hold.sum(axis=1).max()
+    places = math.inf if model.capacity is None else model.capacity
+    if model.capacity_bytes is not None:
+        places = min(places, wanted * model.capacity_bytes / max((hold * model.sizes).sum(axis=1).max(), 1))
+    if wanted > places:
+        times.append(20 * places * model.edges / max(model.request_rate.sum(), 1 / EPOCH))
     if model.shield and not model.shield.honour_age:
         times.append(3 * np.median(np.nan_to_num(plan.hold_time[-1], posinf=0)))
     return float(min(max(times), EPOCH)) if workload.warm else 0.0

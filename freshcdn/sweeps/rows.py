@@ -16,6 +16,8 @@ METRICS = {metric: title for metric, (title, _) in _PATHS.items()}
 _RELEASED = (
     *("label", "answer", "cost", "transfer_cost", "age_cost", "mean_aov", "hit_ratio", "occupancy"),
     *("weighted_aoi", "cost_low", "cost_high", "edge_count", "kind", "valid", "notes"),
+    *("stale_ratio", "stale_seconds", "stale_seconds_p99", "stale_seconds_max"),
+    *("origin_load", "shield_load", "peak_origin_load"),
 )
 """These keep their places, since a script may read the file by position."""
 COLUMNS = (*_RELEASED, *(metric for metric in METRICS if metric not in _RELEASED))
