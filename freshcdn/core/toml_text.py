@@ -3,7 +3,9 @@
 import json
 import re
 import tomllib
-from collections.abc import Mapping
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from freshcdn.core.errors import InputError
@@ -43,6 +45,31 @@ def parse_toml(text: str, where: str) -> dict[str, Any]:
         numbers = (n for n, line in enumerate(lines, 1) if _UNDECODED.search(_before_comment(line)))
         raise InputError(f"{where}, line {next(numbers, 1)}: this text is not UTF-8; save the file as UTF-8")
     return table
+
+
+def line_of(text: str, location: Sequence[str | int]) -> int | None:
+    """The line that sets a key, or else the nearest table around it. `tomllib` keeps no positions."""
+    lines = re.split(r"\r+\n|\r|\n", text)
+
+    def depth(count: int) -> tuple[int, int]:
+        """How much of the location so many lines hold, once a value that they cut short is left out."""
+        for whole in range(count, 0, -1):
+            with suppress(InputError):
+                return _steps_into(parse_toml("\n".join(lines[:whole]), ""), location), whole
+        return 0, 0
+
+    deepest = depth(len(lines))[0]
+    before = bisect_left(range(len(lines) + 1), deepest, key=lambda count: depth(count)[0]) - 1
+    return depth(before)[1] + 1 if deepest else None
+
+
+def _steps_into(value: Any, location: Sequence[str | int]) -> int:
+    for steps, step in enumerate(location):
+        try:
+            value = value[step]
+        except (LookupError, TypeError):
+            return steps
+    return len(location)
 
 
 def _plain_spaces(line: str) -> str:

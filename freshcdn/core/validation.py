@@ -1,7 +1,7 @@
 """Check a table against its `Settings` class, and word what is wrong for a person."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -26,9 +26,18 @@ _WANTED = {
 }
 
 
-def validated(cls: type[S], data: Mapping[str, Any], where: str) -> S:
-    """`data` as a `cls`, or an `InputError` that starts with `where`. Keys may be in any letter case."""
+def validated(
+    cls: type[S], data: Mapping[str, Any], where: str, place: Callable[[Location], str] | None = None
+) -> S:
+    """`data` as a `cls`, or an `InputError` that starts with `where`. Keys may be in any letter case.
+
+    If `place` is given, each problem starts with what that says of its key, such as a file and line.
+    """
     prefix = f"{where}: " if where else ""
+
+    def placed(location: Location, problem: str) -> str:
+        return f"{place(location)}: {problem}" if place else problem
+
     fields = {name.lower(): name for name in cls.model_fields}
     table: dict[str, Any] = {}
     for key, value in data.items():
@@ -42,12 +51,14 @@ def validated(cls: type[S], data: Mapping[str, Any], where: str) -> S:
         errors = failure.errors()
         # A list whose only item is bad is also reported as too short, which would mislead.
         causes = [error for error in errors if error["type"] != "too_short" or not error["input"]] or errors
-        problems = [_explain(cls, error) for error in causes[:_MOST_SHOWN]]
+        problems = [placed(error["loc"], _explain(cls, error)) for error in causes[:_MOST_SHOWN]]
         if len(causes) > _MOST_SHOWN:
             problems.append(f"and {len(causes) - _MOST_SHOWN} more")
         raise InputError(prefix + "\n".join(problems)) from None
     for location, value in _booleans_read_as_numbers(table, settings, ()):
-        raise InputError(f"{prefix}{_dotted(location)} = {_shown(value)}: it must be a number")
+        raise InputError(
+            prefix + placed(location, f"{_dotted(location)} = {_shown(value)}: it must be a number")
+        )
     return settings
 
 

@@ -1,0 +1,1 @@
+"""Carries out any profile's file. It names no vendor."""
