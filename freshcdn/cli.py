@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from freshcdn.commands import advise, answers, capacity, edge, inspect, policies, report, roles, sweep, up
+from freshcdn.commands import (
+    advise,
+    answers,
+    capacity,
+    edge,
+    inspect,
+    policies,
+    profiles,
+    report,
+    roles,
+    sweep,
+    up,
+)
 from freshcdn.core.errors import InputError, RunError
 from freshcdn.version import VERSION
 
@@ -32,6 +44,7 @@ for command in (
     up.up,
     capacity.capacity,
     policies.policies,
+    profiles.profiles,
     inspect.inspect,
     report.report,
 ):
