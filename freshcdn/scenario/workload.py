@@ -104,7 +104,8 @@ def limit_events(count: float, what: str, setting: str, limit: int = MAX_EVENTS)
         )
 
 
-def load_workload(scenario: Scenario) -> Workload:
+def load_workload(scenario: Scenario, read_before: "Trace | None" = None) -> Workload:
+    """With `read_before`, a trace whose reads were drawn is not read again."""
     catalog, run = scenario.catalog, scenario.run
     duration, trace, keys, sizes = run.duration or DEFAULT_DURATION, None, None, None
     notes: tuple[str, ...] = ()
@@ -112,7 +113,11 @@ def load_workload(scenario: Scenario) -> Workload:
         from freshcdn.traces.demand import Demand
         from freshcdn.traces.trace import read_trace
 
-        trace = read_trace(scenario.trace, Demand(catalog.request_rate, catalog.zipf, scenario.seed))
+        demand, redrawn = (
+            Demand(catalog.request_rate, catalog.zipf, scenario.seed),
+            read_before and read_before.redrawn,
+        )
+        trace = redrawn(demand) if redrawn else read_trace(scenario.trace, demand)
         duration = min(run.duration or math.inf, trace.duration)
         keys, sizes, notes, requests = trace.keys, trace.sizes, trace.notes, trace.request_rate
         updates = trace.update_rate if trace.has_writes else _update_law(catalog, len(keys))

@@ -1,5 +1,7 @@
 """The interface that built-in eviction algorithms and plug-ins share."""
 
+from freshcdn.core.compiled import use_compiled
+
 
 class Eviction:
     """Chooses what leaves one full cache. `on_insert`, `on_remove` and `victim` are all that it needs.
@@ -40,3 +42,6 @@ class Eviction:
 
     def forget(self, key: int) -> None:
         """Drop any history of a key that is not held. It will stand for another object."""
+
+
+use_compiled(globals())

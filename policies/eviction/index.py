@@ -16,6 +16,7 @@ from freshcdn._policies.eviction.base import Eviction
 from freshcdn._policies.eviction.key_queue import NO_KEY, lengthened
 from freshcdn._policies.eviction.request_shares import RequestShares
 from freshcdn._policies.interface.model import Floats, Ints
+from freshcdn.core.compiled import use_compiled
 
 _LOOKS_TO_ADMIT = 2
 _LOOKS_TO_EVICT = 24
@@ -123,3 +124,6 @@ class Index(Eviction):
         rate = share / max(self.gap, 1e-12)
         used = age * (2 + rate * age) / (hold_time * (2 + rate * hold_time)) if hold_time < inf else 0.0
         return share * (1 - used) / self.sizes[key]
+
+
+use_compiled(globals())

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from freshcdn._policies.interface.model import Ints
+from freshcdn.core.compiled import use_compiled
 
 NO_KEY = -1
 
@@ -62,3 +63,6 @@ class KeyQueue:
             self.newest = older
         else:
             self.links[2 * newer] = older
+
+
+use_compiled(globals())

@@ -5,6 +5,7 @@ import numpy as np
 from freshcdn._policies.eviction.base import Eviction
 from freshcdn._policies.eviction.key_queue import NO_KEY, KeyQueue, lengthened
 from freshcdn._policies.interface.model import Ints
+from freshcdn.core.compiled import use_compiled
 
 
 class Lfu(Eviction):
@@ -49,3 +50,6 @@ class Lfu(Eviction):
             else:
                 del self.last_with[uses]
         self.queue.remove(key)
+
+
+use_compiled(globals())

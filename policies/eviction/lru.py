@@ -2,6 +2,7 @@
 
 from freshcdn._policies.eviction.base import Eviction
 from freshcdn._policies.eviction.key_queue import KeyQueue
+from freshcdn.core.compiled import use_compiled
 
 
 class Lru(Eviction):
@@ -25,3 +26,6 @@ class Lru(Eviction):
 
     def on_remove(self, key: int) -> None:
         self.queue.remove(key)
+
+
+use_compiled(globals())

@@ -5,6 +5,7 @@ import numpy as np
 from freshcdn._policies.eviction.base import Eviction
 from freshcdn._policies.eviction.key_queue import NO_KEY, lengthened
 from freshcdn._policies.interface.model import Ints
+from freshcdn.core.compiled import use_compiled
 
 UNLIMITED = 4_000_000_000_000_000_000
 
@@ -26,8 +27,9 @@ class Places:
     taken: Ints
     """For each key, its bytes + 1, or 0 if it has no place."""
 
-    def __init__(self, algorithm: type[Eviction], most_objects: int, most_bytes: int, window: float) -> None:
-        self.eviction = algorithm(most_objects if most_bytes == UNLIMITED else most_bytes)
+    def __init__(self, eviction: Eviction, most_objects: int, most_bytes: int, window: float) -> None:
+        """The algorithm's room is `most_bytes`, or `most_objects` if bytes are `UNLIMITED`."""
+        self.eviction = eviction
         self.most_objects, self.most_bytes = most_objects, most_bytes
         # Under both limits a small object still uses up a place. The 10 keeps that within S3-FIFO's queue.
         self.least_weight = max(most_bytes // max(most_objects, 10), 1)
@@ -59,8 +61,6 @@ class Places:
         if not self.is_full_for(size):
             return NO_KEY
         key = self.eviction.victim(now + self.epoch)
-        if not (0 <= key < len(self.taken) and self.taken[key]):
-            raise ValueError(f"{type(self.eviction).__name__}.victim chose {key}, which is not held")
         self.remove(key)
         return key
 
@@ -94,3 +94,6 @@ class Places:
 
     def _weight(self, size: int) -> int:
         return 1 if self.most_bytes == UNLIMITED else max(size, self.least_weight)
+
+
+use_compiled(globals())

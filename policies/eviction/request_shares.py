@@ -12,6 +12,7 @@ import numpy as np
 
 from freshcdn._policies.eviction.key_queue import lengthened
 from freshcdn._policies.interface.model import Floats
+from freshcdn.core.compiled import use_compiled
 
 _SPEEDS = 7
 """Each fades eight times as fast as the one before."""
@@ -78,3 +79,6 @@ class RequestShares:
     def forget(self, key: int) -> None:
         for speed in range(_SPEEDS):
             self.counts[_RECORD * key + speed] = 0.0
+
+
+use_compiled(globals())

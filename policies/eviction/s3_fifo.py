@@ -9,6 +9,7 @@ import numpy as np
 from freshcdn._policies.eviction.base import Eviction
 from freshcdn._policies.eviction.key_queue import NO_KEY, KeyQueue, lengthened
 from freshcdn._policies.interface.model import Ints
+from freshcdn.core.compiled import use_compiled
 
 _USES_TO_STAY = 2
 _MOST_USES = 3
@@ -112,3 +113,6 @@ class S3Fifo(Eviction):
 
     def forget(self, key: int) -> None:
         self.ghosts.discard(key)
+
+
+use_compiled(globals())

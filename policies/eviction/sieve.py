@@ -9,6 +9,7 @@ import numpy as np
 from freshcdn._policies.eviction.base import Eviction
 from freshcdn._policies.eviction.key_queue import NO_KEY, KeyQueue, lengthened
 from freshcdn._policies.interface.model import Bools
+from freshcdn.core.compiled import use_compiled
 
 
 class Sieve(Eviction):
@@ -46,3 +47,6 @@ class Sieve(Eviction):
         if key == self.hand:
             self.hand = self.queue.newer(key)
         self.queue.remove(key)
+
+
+use_compiled(globals())

@@ -33,7 +33,8 @@ def empty_places(plan: CheckedPlan) -> Places:
     objects, size = (
         UNLIMITED if limit is None else limit for limit in (model.capacity, model.capacity_bytes)
     )
-    places = Places(plan.eviction or Lru, objects, size, plan.stale_while_revalidate)
+    eviction = (plan.eviction or Lru)(objects if size == UNLIMITED else size)
+    places = Places(eviction, objects, size, plan.stale_while_revalidate)
     places.reserve(model.objects)
     return places
 

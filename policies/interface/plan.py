@@ -1,8 +1,9 @@
 """What a policy decides. Origin, edge and simulator carry out any plan, and name no policy."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -100,8 +101,8 @@ class CheckedPlan:
     downloads: DownloadRule | None
     stale_while_revalidate: float = 0.0
     notify_shield: bool = True
-    eviction: type | None = None
-    """The subclass of `Eviction` for a full edge. None is LRU."""
+    eviction: Callable[[int], Any] | None = None
+    """Makes an edge's `Eviction`, given its room. None is LRU."""
 
     @property
     def signalled(self) -> bool:

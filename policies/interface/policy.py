@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from pydantic import SerializerFunctionWrapHandler, model_serializer
 
 from freshcdn._policies.interface.model import Costs, Model
 from freshcdn._policies.interface.plan import Plan
@@ -44,6 +46,14 @@ class Policy(Settings):
 
     eviction: str = "lru"
     """What leaves a full edge: lru, sieve, s3-fifo, lfu, index, or a plug-in as "my.py:MyEviction"."""
+
+    @model_serializer(mode="wrap")
+    def _stated(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Results list `eviction` among the parameters only where it is chosen, or is not LRU."""
+        parameters = dump(self)
+        if "eviction" not in self.model_fields_set and parameters.get("eviction") == "lru":
+            del parameters["eviction"]
+        return parameters
 
     def plan(self, model: Model) -> Plan:
         """Decide, and predict if possible. The default, for learners, lets every object be held."""

@@ -10,6 +10,7 @@ from math import exp, log
 import numpy as np
 
 from freshcdn._policies.interface.model import Floats
+from freshcdn.core.compiled import use_compiled
 
 _FIRST_KNOT = 1e-3
 _KNOTS = 36
@@ -146,3 +147,6 @@ def _within_log_rates(log_rate: float) -> float:
 
 def _knot_position(seconds: float) -> float:
     return min(log(seconds / _FIRST_KNOT), _KNOTS - 1.0) if seconds > _FIRST_KNOT else 0.0
+
+
+use_compiled(globals())

@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable
 
+from freshcdn.core.compiled import use_compiled
+
 
 class Learning:
     epoch: float
@@ -13,3 +15,6 @@ class Learning:
     def fetch(self, key: Hashable, now: float, elapsed: float, versions: int, unchanged_for: float) -> float:
         """See a fetch, and return how long to serve the new copy. `elapsed` is NaN the first time."""
         raise NotImplementedError
+
+
+use_compiled(globals())

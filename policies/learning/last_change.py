@@ -5,6 +5,8 @@
 
 from math import isnan, nan
 
+from freshcdn.core.compiled import use_compiled
+
 _DATE_ROUNDING = 2.0
 """Seconds by which the difference of two HTTP dates may be out."""
 
@@ -24,3 +26,6 @@ def unchanged_after(elapsed: float, changed: bool, before: float, stated: float)
     """
     seen = 0.0 if changed or isnan(elapsed) else before + elapsed
     return stated if stated > seen else seen
+
+
+use_compiled(globals())

@@ -5,6 +5,7 @@ from math import exp, isnan, nan, sqrt
 
 from freshcdn._policies.learning.core import Learning
 from freshcdn._policies.learning.update_estimate import Population, UpdateEstimate
+from freshcdn.core.compiled import use_compiled
 
 _BLIND_HOLD = 1.0
 _DAY = 86_400.0
@@ -114,3 +115,6 @@ class RateLearning(Learning):
         if self.window and ageing * (hold_time + gap * (1 - missed)) >= self.fetch_cost:
             return 0.0
         return hold_time
+
+
+use_compiled(globals())

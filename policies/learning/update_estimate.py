@@ -10,6 +10,7 @@ from math import exp, expm1, isnan, log, log1p
 
 from freshcdn._policies.learning.change_curve import ChangeCurve
 from freshcdn._policies.learning.last_change import believed, unchanged_after
+from freshcdn.core.compiled import use_compiled
 
 _TRUST = 10.0
 """A borrowed update stands for at most this many of the object's own gaps between updates."""
@@ -143,3 +144,6 @@ class UpdateEstimate:
         self.updates = self.updates * keep + updates
         self.exposure = self.exposure * keep + exposure
         self.borrowed = max(self.borrowed * keep, 1e-3)
+
+
+use_compiled(globals())

@@ -36,7 +36,7 @@ def learning_of(learner: Learner) -> Learning:
     """The same learner, with the same state, in the form that the simulator calls."""
     epoch = 0.0
     if type(learner) is Resumed:
-        learner, epoch = learner._learner, learner._burn_in
+        epoch, learner = learner._burn_in, learner._learner
     learning = learner.learning if type(learner) is RateLearner else Hooked(learner)
     learning.epoch = epoch
     return learning

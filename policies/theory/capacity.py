@@ -123,7 +123,7 @@ def overflow_chance(occupancy: Floats, edge: Model, objects: Ints | slice = slic
     sizes = edge.sizes[objects].astype(np.float64)
     if sizes @ (occupancy > 0) <= edge.capacity_bytes:
         return chance
-    spread = sqrt(2 * max(sizes**2 @ (occupancy * (1 - occupancy)), 1e-30))
+    spread = sqrt(2 * max(float(sizes**2 @ (occupancy * (1 - occupancy))), 1e-30))
     return max(chance, erfc((edge.capacity_bytes + 0.5 - sizes @ occupancy) / spread) / 2)
 
 

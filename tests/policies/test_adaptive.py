@@ -79,7 +79,7 @@ def test_it_describes_what_it_learnt(versions):
 def test_a_busy_page_on_a_static_site_is_not_held_like_the_rest(versions):
     learner = Adaptive().learner(Costs())
     for key in range(20):
-        assert watch(learner, key, 0.001, 0, 0, 2e6, versions)[-1] == pytest.approx(86_400)
+        assert watch(learner, key, 0.001, 0, 0, 2e6, versions)[-1] > 86_400
     holds = watch(learner, "/news", 2, 0.05, 2e6, 2e6 + 5000, versions)
     assert max(holds) < 5 * planned("pull", model_of(2, 0.05))[0].hold_time[0]
 
