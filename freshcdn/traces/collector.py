@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from freshcdn._policies.interface.model import Ints
+from freshcdn._policies.interface.model import Bools, Ints
 from freshcdn.traces import validators
 from freshcdn.traces.keys import Keys
 from freshcdn.traces.remarks import Remarks, counted
@@ -11,12 +11,15 @@ from freshcdn.traces.settings import TraceSettings
 from freshcdn.traces.spool import CHUNK, RECORD, Records, Spool
 from freshcdn.traces.text.times import SECOND
 
+_CONTROLS = r"(?i)max-?age|no-store|no-cache|private"
+
 
 class Collector:
     def __init__(self, settings: TraceSettings, remarks: Remarks) -> None:
         self._settings, self._remarks = settings, remarks
         self._keys, self._sizes = Keys(), np.zeros(0, np.int64)
         self._events, self._sightings = Spool(), Spool(validators.SIGHTING)
+        self._controlled = np.zeros(0, bool)
         self.lines = 0
         self.writes = 0
         self._latest = np.iinfo(np.int64).min
@@ -41,6 +44,11 @@ class Collector:
             )
         self._sizes = np.pad(self._sizes, (0, len(self._keys) - known), constant_values=-1)
         np.maximum.at(self._sizes, numbers, events["size"].to_numpy())
+        self._controlled = np.pad(self._controlled, (0, len(self._keys) - known))
+        if "control" in events.columns:
+            self._controlled[
+                numbers[events["control"].str.contains(_CONTROLS).fill_null(False).to_numpy()]
+            ] = True
         times, records = events["time"].to_numpy(), np.empty(len(events), RECORD)
         records["time"], records["key"], records["write"] = times, numbers, events["write"].to_numpy()
         self._append(records, counts)
@@ -77,8 +85,9 @@ class Collector:
             self._first_late = self._first_late or (len(self._remarks.files), lines[np.argmax(delays > 0)])
             self._late, self._most_late = self._late + late, max(self._most_late, int(delays.max()))
 
-    def finished(self) -> tuple[Spool, Spool, pl.Series, Ints]:
-        """The events and the sightings of validators, each by time, and the keys and their sizes."""
+    def finished(self) -> tuple[Spool, Spool, pl.Series, Ints, Bools]:
+        """The events and the sightings of validators, each by time. Then the keys, their sizes, and whether
+        a logged Cache-Control settles their lifetimes."""
         if self._first_late:
             place = self._remarks.places([self._first_late])
             self._remarks.assume(
@@ -93,7 +102,7 @@ class Collector:
                 f"every query in the log is empty, on {counted(int(bare), 'key')}, so URLs that differ in it "
                 "may count as one. Squid logs queries only with strip_query_terms off."
             )
-        events, sightings, sizes = self._events, self._sightings, self._sizes
+        events, sightings, sizes, controlled = self._events, self._sightings, self._sizes, self._controlled
         if numbers is not None:
             events, sightings, sizes = (
                 events.renumbered(numbers),
@@ -101,4 +110,5 @@ class Collector:
                 np.full(len(keys), -1),
             )
             np.maximum.at(sizes, numbers, self._sizes)
-        return events.sorted(), sightings.sorted(), keys, sizes
+            controlled = np.bincount(numbers, controlled, len(keys)) > 0
+        return events.sorted(), sightings.sorted(), keys, sizes, controlled

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from freshcdn._policies.interface.model import Ints
+from freshcdn._policies.interface.model import Bools, Ints
 from freshcdn.core.errors import InputError
 from freshcdn.traces.collector import Collector
 from freshcdn.traces.events import Events
@@ -56,6 +56,7 @@ class Log:
     sightings: Spool
     keys: pl.Series
     sizes: Ints
+    controlled: Bools
     writes: int
     errors: int | None
     """None if no status is logged."""
@@ -92,7 +93,7 @@ def read_log(settings: TraceSettings, remarks: Remarks) -> Log:
     _remark_on_files(formats, left_out, remarks)
     _refuse_if_mostly_lost(collector.lines, settings, remarks)
     assert first
-    spool, sightings, keys, sizes = collector.finished()
+    spool, sightings, keys, sizes, controlled = collector.finished()
     name, row, texts, layout = first
     event = FirstEvent(
         name, row["line"], row["time"], keys[0], row["write"], row["size"], texts, layout.sources
@@ -105,6 +106,7 @@ def read_log(settings: TraceSettings, remarks: Remarks) -> Log:
         sightings,
         keys,
         sizes,
+        controlled,
         collector.writes,
         errors if has_status else None,
         lacks_zone,

@@ -31,6 +31,12 @@ class Trace:
     updates: Updates
     validated: Bools
     """Whether an ETag or Last-Modified was logged for each object."""
+    controlled: Bools
+    """Whether a Cache-Control was logged for each object that states a lifetime, or forbids one."""
+    listed: Bools
+    """Whether the file of changes names each object."""
+    list_times: Floats
+    """The times of all that file's entries, matched or not."""
     notes: tuple[str, ...]
     skipped: int
     """Lines."""
@@ -53,6 +59,8 @@ class Trace:
     """The times and objects of the changes before the log begins."""
     later: tuple[Floats, Ints]
     """Those after it ends."""
+    unused: tuple[Floats, Ints]
+    """Those that the validators show, if they are no source of updates."""
     _spool: Spool
     _start: int
     _origin: int
@@ -123,6 +131,9 @@ def read_trace(settings: TraceSettings, demand: Demand | None = None) -> Trace:
         sizes=_capped(log.sizes, settings.max_size, remarks)[order],
         updates=updates,
         validated=recorded.validated[order],
+        controlled=log.controlled[order],
+        listed=recorded.listed.keys[order] if recorded.listed else np.zeros(len(keys), bool),
+        list_times=(recorded.listed.times - origin) / SECOND if recorded.listed else np.zeros(0),
         notes=tuple(remarks.sentences()),
         skipped=remarks.skipped,
         errors=log.errors or 0,
@@ -137,6 +148,7 @@ def read_trace(settings: TraceSettings, demand: Demand | None = None) -> Trace:
         last_write=last_write,
         earlier=placed(earlier),
         later=placed(outside[len(earlier) :]),
+        unused=placed(recorded.unused),
         _spool=spool,
         _start=start,
         _origin=origin,

@@ -56,14 +56,29 @@ def test_changes_are_merged_into_the_logs_span(read, saved):
     [
         ("docs/index.html", ["a.example/docs/", "a.example/docs/index.html"]),
         ("/é b", ["a.example/%C3%A9%20b"]),
-        ("/x", ["a.example/x", "b.example/x"]),
+        ("/x", ["a.example/x", "a.example/x?y", "b.example/x"]),
+        ("/x.html", ["a.example/x", "a.example/x?y", "b.example/x"]),
+        ("https://a.example/x/index.html", ["a.example/x", "a.example/x?y"]),
+        ("/docs", ["a.example/docs/", "a.example/docs/index.html"]),
+        ("/x?y", ["a.example/x?y"]),
+        ("/q?id=1", ["a.example/q?id=1&utm=a"]),
+        ("/x.json", []),
         ("https://B.example:443/x", ["b.example/x"]),
         ("b.example/x", ["b.example/x"]),
         ("other/x", []),
     ],
 )
 def test_a_changed_url_matches_its_other_spellings(read, saved, changed, keys):
-    urls = ["a/docs/", "a/docs/index.html", "a/%C3%A9%20b", "a/x", "a/x?y", "b/x"]
+    urls = [
+        "a/docs/",
+        "a/docs/index.html",
+        "a/%C3%A9%20b",
+        "a/x",
+        "a/x?y",
+        "b/x",
+        "a/q?id=1&utm=a",
+        "a/q?id=12",
+    ]
     text = log(*((n, url[1:], {"host": f"{url[0]}.example"}) for n, url in enumerate(urls)))
     trace = read(text, changes=saved(changes((1, changed)), "changes"))
     assert sorted(key for _, key in writes_of(trace)) == keys

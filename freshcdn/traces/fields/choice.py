@@ -23,7 +23,7 @@ _RESPONSE_RULES = {"status": rules.status, "size": rules.size, "etag": rules.eta
 @dataclass
 class Choice:
     fields: dict[str, Field]
-    """By value: those of `Columns`, `date`, `count`, `kind`, `id`, and `request` for a request line."""
+    """By value: those of `Columns`, `date`, `count`, `kind`, `id`, `control`, and `request` for a request line."""
     as_written: bool
     """Whether a whole URL is a key as it stands, because it was named as one."""
     spelling: Spelling | None
@@ -92,6 +92,8 @@ def _extras(search: Search) -> str | None:
         search.chosen["date"] = date
     if count := search.called("op_count"):
         search.chosen["count"] = count
+    if control := search.called("cache_control", lambda field: field.may_be("control")):
+        search.chosen["control"] = control
     if search.has_urls and search.called(MESSAGES) and (ids := search.called(REQUEST_IDS)):
         # An id that clients send may be the same on requests for all sorts of URLs.
         pairs = {pair for pair in zip(ids.cells, search.chosen["key"].cells, strict=True) if all(pair)}

@@ -61,6 +61,7 @@ OTHER = {
     "status": f"{_BEHIND} cache server sub substatus win32 time ms duration latency size bytes len "
     "length port ttl age id count",
     "size": f"{_BEHIND} request req received read in cs header headers key overhead gzip ratio cache",
+    "control": "request req cs http",
 }
 
 # Some logs mix other records in: Caddy's errors, Azure's firewall, shields, and Cloudflare's own requests.

@@ -213,7 +213,9 @@ def split_lines(lines: pl.DataFrame, columns: Columns, remarks: Remarks) -> pl.D
 def _picked(rows: Iterable[table.Row], columns: Columns, remarks: Remarks) -> pl.DataFrame:
     width, positions, picked = columns.width, list(columns.positions.values()), []
     needed = 1 + max(
-        at for value, at in columns.positions.items() if value not in ("size", "etag", "modified", "id")
+        at
+        for value, at in columns.positions.items()
+        if value not in ("size", "etag", "modified", "id", "control")
     )
     for number, cells in rows:
         line = columns.delimiter.join(cells)

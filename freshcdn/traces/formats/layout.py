@@ -59,7 +59,9 @@ def chosen_layout(
     guessed = [
         (found.label, value)
         for value, found in fields.items()
-        if not getattr(settings.columns, value, None) and column_name(found.name) != value and value != "kind"
+        if not getattr(settings.columns, value, None)
+        and column_name(found.name) != value
+        and value not in ("kind", "control")
     ]
     if guessed:
         (label, value), *others = guessed

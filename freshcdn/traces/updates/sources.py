@@ -11,7 +11,7 @@ from freshcdn.traces.remarks import Remarks, counted
 from freshcdn.traces.settings import TraceSettings
 from freshcdn.traces.spool import RECORD, Records, Spool
 from freshcdn.traces.text.times import SECOND
-from freshcdn.traces.updates.changes import matched_changes
+from freshcdn.traces.updates.changes import Listed, matched_changes
 from freshcdn.traces.updates.fit import Counts
 from freshcdn.traces.validators import shown_changes
 
@@ -40,13 +40,18 @@ class Recorded:
     outside: Records
     """The changes before and after the span."""
     validated: Bools
+    listed: Listed | None
+    unused: Records
+    """The changes that the validators show, if they are no source."""
 
 
 def gather(log: Log, settings: TraceSettings, remarks: Remarks) -> Recorded:
     first, last = log.events.time_at(0), log.events.time_at(log.events.length - 1)
     added, outside, counts = [], np.zeros(0, RECORD), {"writes": log.writes}
+    listed = None
     if settings.changes and settings.path and settings.takes("changes"):
-        changes = matched_changes(read_changes(settings, remarks), log, settings.changes, remarks)
+        listed = matched_changes(read_changes(settings, remarks), log, settings.changes, remarks)
+        changes = listed.records
         inside = (first <= changes["time"]) & (changes["time"] <= last)
         outside, counts["changes"] = changes[~inside], int(inside.sum())
         added.append(changes[inside])
@@ -70,7 +75,8 @@ def gather(log: Log, settings: TraceSettings, remarks: Remarks) -> Recorded:
             'are not used; trace.updates = "validators" uses them.'
         )
     used = {name: n for name, n in counts.items() if n or name == "changes" or name in settings.updates}
-    return Recorded(_merged(added, log.events), used, outside, validated)
+    unused = shown[:0] if settings.takes("validators") else shown
+    return Recorded(_merged(added, log.events), used, outside, validated, listed, unused)
 
 
 def _merged(changes: list[Records], events: Spool) -> Spool:
