@@ -2,8 +2,9 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -11,13 +12,13 @@ import numpy as np
 from freshcdn._policies.interface.model import Bools, Floats, Ints
 from freshcdn.core.errors import InputError
 from freshcdn.traces.demand import Demand, with_drawn_reads
-from freshcdn.traces.log import FirstEvent, read_log
+from freshcdn.traces.log import FirstEvent, Log, read_log
 from freshcdn.traces.remarks import Remarks, counted
 from freshcdn.traces.settings import STANDARD_INPUT, TraceSettings
 from freshcdn.traces.spool import Records, Spool
 from freshcdn.traces.text.times import SECOND
 from freshcdn.traces.updates import fit
-from freshcdn.traces.updates.sources import Updates, account, gather
+from freshcdn.traces.updates.sources import Recorded, Updates, account, gather
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,8 @@ class Trace:
     """Those after it ends."""
     unused: tuple[Floats, Ints]
     """Those that the validators show, if they are no source of updates."""
+    redrawn: "Callable[[Demand], Trace] | None"
+    """If its reads were drawn: the same changes, with other reads."""
     _spool: Spool
     _start: int
     _origin: int
@@ -84,7 +87,13 @@ def read_trace(settings: TraceSettings, demand: Demand | None = None) -> Trace:
     name = "standard input" if paths[0] == STANDARD_INPUT else paths[0]
     remarks = Remarks(name + f" and {len(paths) - 1:,} more" * (len(paths) > 1))
     log = read_log(settings, remarks)
-    recorded, keys = gather(log, settings, remarks), log.keys
+    return _trace_of(log, gather(log, settings, remarks), settings, remarks, demand)
+
+
+def _trace_of(
+    log: Log, recorded: Recorded, settings: TraceSettings, remarks: Remarks, demand: Demand | None
+) -> Trace:
+    keys, redrawn = log.keys, None
     spool = _spread_if_timeless(recorded.events, remarks)
     if log.writes == log.events.length:
         if demand is None:
@@ -93,6 +102,7 @@ def read_trace(settings: TraceSettings, demand: Demand | None = None) -> Trace:
                 "log, or draw reads with --set catalog.request_rate=N"
             )
         spool = with_drawn_reads(spool, len(keys), demand, settings.max_events, remarks)
+        redrawn = partial(_trace_of, log, recorded, settings, remarks)
     first, last = spool.time_at(0), spool.time_at(spool.length - 1)
     _remark_on_gap(spool, last - first, remarks)
 
@@ -149,6 +159,7 @@ def read_trace(settings: TraceSettings, demand: Demand | None = None) -> Trace:
         earlier=placed(earlier),
         later=placed(outside[len(earlier) :]),
         unused=placed(recorded.unused),
+        redrawn=redrawn,
         _spool=spool,
         _start=start,
         _origin=origin,
