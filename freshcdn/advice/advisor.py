@@ -1,18 +1,21 @@
 """From a site's history to the advice: routes and lifetimes by its earlier part, figures by its later."""
 
+from typing import cast
+
 import numpy as np
 
 from freshcdn._policies.interface.model import Bools, Floats, Ints
 from freshcdn._proxy.routes import FORMAT
+from freshcdn.advice.evidence.grounds import Grounds
 from freshcdn.advice.evidence.site import Site
 from freshcdn.advice.history import LATER
 from freshcdn.advice.lifetimes import choice
 from freshcdn.advice.lifetimes.forecast import forecast
 from freshcdn.advice.question import Question
-from freshcdn.advice.records import AtLifetime, Document, HitRatios, Outcome, Route
+from freshcdn.advice.records import AtLifetime, Document, GroundsName, HitRatios, Outcome, Route
 from freshcdn.advice.replay import Replay, purged, replay
 from freshcdn.advice.report import verdict
-from freshcdn.advice.routes.grouping import MOST_RULES, find_routes, route_of
+from freshcdn.advice.routes.grouping import MOST_RULES, find_routes, route_of, set_apart
 from freshcdn.advice.units import ROUND_LIFETIMES, YEAR
 from freshcdn.version import VERSION
 
@@ -32,7 +35,10 @@ class Advisor:
         named = [route for route in question.stated if route != "*"]
         place = route_of(history.urls, named)
         rates = np.array([*(question.stated[route] for route in named), question.stated.get("*", np.nan)])
-        self._unknown = np.isnan(rates[place]) & ~site.known
+        self._grounds = np.where(np.isnan(rates[place]), site.grounds, Grounds.STATED)
+        if not (self._grounds > Grounds.NAMES).any():
+            self._grounds[:] = Grounds.NONE  # names alone are too little to advise on
+        self._unknown = self._grounds == Grounds.NONE
         self._rates = np.where(self._unknown, _ALWAYS, rates[place])
         self._can_advise = not self._unknown.all()
 
@@ -49,14 +55,27 @@ class Advisor:
         self._patterns = named + find_routes(
             history, free, self._rates, lifetimes, target, MOST_RULES - len(named)
         )
+        if self._can_advise and self._unknown.any():
+            self._patterns = set_apart(
+                self._patterns, history.urls, history.reads, self._unknown, site.families
+            )
         self._route = route_of(history.urls, self._patterns)
         self._forecast = forecast(history, self._route, len(self._patterns), self._lifetimes, self._rates)
         self._traffic = self._sum(self._reads) / self._reads.sum()
-        self._in_the_dark = self._sum(self._reads * self._unknown) > self._sum(self._reads) / 2
+        self._route_grounds = self._main_grounds()
         self._all_known = self._reads[self._unknown].sum() < _SLIGHT * self._reads.sum()
 
     def _sum(self, by_url: Floats | Ints | Bools) -> Floats:
         return np.bincount(self._route, by_url, len(self._patterns)).astype(float)
+
+    def _main_grounds(self) -> list[Grounds]:
+        """Those of most of each route's requests. The list counts only where it names a URL of the route."""
+        silent = self._sum(self._site.named)[self._route] == 0
+        by_family = np.isin(self._grounds, [Grounds.CHANGES, Grounds.WRITES])
+        grounds = np.where(by_family & silent, self._site.static * Grounds.NAMES, self._grounds)
+        reads = np.array([self._sum(self._reads * (grounds == each)) for each in Grounds])
+        known = reads[1:].sum(0) >= reads[Grounds.NONE].clip(1)
+        return [Grounds(each) for each in np.where(known, 1 + reads[1:].argmax(0), Grounds.NONE)]
 
     def document(self) -> Document:
         history, question, done = self._history, self._question, self._forecast.replay
@@ -113,7 +132,7 @@ class Advisor:
     def _allowed(self, justified: Bools, single: int) -> Bools:
         """The lifetimes that each route may have."""
         allowed = np.tile(justified, (len(self._patterns), 1))
-        allowed[self._in_the_dark, 1:] = False
+        allowed[np.equal(self._route_grounds, Grounds.NONE), 1:] = False
         if self._traffic[-1] < _SLIGHT:
             # The last rule is then mostly for URLs that are still to come, so it goes by the site as a whole.
             allowed[-1, single + 1 :] = False
@@ -129,6 +148,10 @@ class Advisor:
             max_age=int(self._lifetimes[column]),
             traffic_share=float(self._traffic[route]),
             urls=int(np.count_nonzero(self._reads[mine])),
+            grounds=cast(GroundsName, self._route_grounds[route].name.lower()),
+            overridden_share=float(
+                self._reads[mine & self._site.controlled].sum() / max(1, self._reads[mine].sum())
+            ),
             changes="never seen",
             change_interval=None,
             **_outcome(self._forecast.replay, column, route),
@@ -137,7 +160,8 @@ class Advisor:
         stated = self._question.stated
         if (rate := stated.get(pattern, stated.get("*"))) is not None:
             row["changes"], row["change_interval"] = "stated", 1 / rate if rate else None
-        elif self._in_the_dark[route] or not row["urls"]:
+            row["grounds"] = "stated"
+        elif row["grounds"] == "none":
             row["changes"] = "unknown"
         elif changes:
             row["changes"], row["change_interval"] = "seen", float(watched / changes)

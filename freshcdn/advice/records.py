@@ -2,6 +2,8 @@
 
 from typing import Literal, NotRequired, TypedDict
 
+GroundsName = Literal["changes", "validators", "writes", "stated", "names", "none"]
+
 
 class Rule(TypedDict):
     match: str
@@ -21,6 +23,10 @@ class Route(Outcome):
     max_age: int
     traffic_share: float
     urls: int
+    grounds: GroundsName
+    """What the lifetime rests on: the list, validators, logged writes, the user's word, or names of files."""
+    overridden_share: float
+    """Of its requests, those whose logged Cache-Control would win over the rule."""
     changes: Literal["seen", "never seen", "stated", "unknown"]
     change_interval: float | None
     """The mean seconds between two changes of one URL."""
@@ -68,8 +74,10 @@ class Document(TypedDict):
     max_stale: int | None
     log: Log
     verdict: str
+    stale_range: list[float] | None
+    """The least and most stale share to expect in a next period as long as the log. None without rules."""
     promised: bool
-    """Whether there are rules, and no warning that a later period may miss the target."""
+    """Whether there are rules, and the range is within the target."""
     warnings: list[str]
     notes: list[str]
     rules: list[Rule]

@@ -90,12 +90,6 @@ def _doubts(document: Document, site: Site, highest: float) -> Iterator[str]:
             f"its changes are so few or so uneven that the stale share could reach {share(highest)}. "
             "Use a longer log, or a lower --stale to leave more room."
         )
-    unwritten = [row for row in recorded if row["changes"] == "never seen"]
-    if site.sources == ("writes",) and site.format not in _EVENT_FORMATS and unwritten:
-        yield (
-            f"it shows only changes made by PUT, PATCH or DELETE, and none for {_listed(unwritten)}. "
-            "If those change in other ways, say so with --changes or --changes-every."
-        )
 
 
 def _caveats(document: Document, site: Site, longest: int) -> Iterator[str]:
