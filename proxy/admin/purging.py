@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from string import punctuation
 from urllib.parse import quote
 
@@ -19,6 +20,8 @@ from freshcdn.core.errors import InputError
 __all__ = ["EVERYTHING", "Purger", "Receipt", "by_host", "by_prefix", "by_tag", "by_url", "spelt"]
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff]")
+_ESCAPE = re.compile(rb"%[\da-fA-F]{2}")
+_LEFT_BY_BROWSERS = "!$%&'()*+,/:;=?@[\\]^|"
 _LAST_SECONDS = 5
 """How long a stopping edge gives its delayed purges. A worker that has died would never answer."""
 
@@ -33,6 +36,21 @@ def spelt(url: str, name: str = "url") -> bytes:
         return origin_form(b"GET", _encoded(url))
     except Refusal:
         raise InputError(f"{name} must be a path or an http(s) URL, percent-encoded as a parameter") from None
+
+
+def _spellings(purge: Purge) -> list[Purge]:
+    """Keys keep a client's spelling. A browser escapes more than curl, which writes hex in lower case."""
+    if purge.key:
+        return [purge]
+    path, mark, query = purge.target.partition(b"?")
+    by_browser = quote(path, _LEFT_BY_BROWSERS) + quote(mark + query, _LEFT_BY_BROWSERS.replace("'", "`{}"))
+    targets = [purge.target]
+    for target in (purge.target, by_browser.encode()):
+        targets += (
+            _ESCAPE.sub(lambda found: found[0].upper(), target),
+            _ESCAPE.sub(lambda found: found[0].lower(), target),
+        )
+    return [purge._replace(target=target) for target in dict.fromkeys(targets)]
 
 
 def _name(text: str, kind: str) -> bytes:
@@ -118,9 +136,10 @@ class Purger:
         first, *others = self._workers
         keys: set[bytes] = set()
         delivered = True
-        for purge in purges:
+        for purge in chain.from_iterable(map(_spellings, purges)):
             keys.update(*await asyncio.gather(*(worker.covered(purge) for worker in self._workers)))
             in_redis, delivered = await first.purge(purge, asked)
+            asked = None  # a URL that is not held is fetched in one spelling
             keys |= in_redis
             # Redis tells them too, but this way they have forgotten by the time we answer, Redis or not.
             await asyncio.gather(*(worker.hear(purge, delivered) for worker in others))

@@ -20,6 +20,12 @@ def target_of(key: bytes) -> bytes:
     return key.partition(b"\n")[0]
 
 
+def site_of(key: bytes) -> bytes:
+    """The host that a key names, if any."""
+    named = _HOST.search(key)
+    return named[1] if named else b""
+
+
 def tags_in(value: bytes) -> list[bytes]:
     """Surrogate-Key puts spaces between its tags, and Cache-Tag commas. Case is ignored."""
     return _TAG.findall(value.lower())
@@ -51,8 +57,8 @@ class Purge(NamedTuple):
             return False
         if self.key and not (key + b"\n").startswith(self.key + b"\n"):
             return False
-        named = _HOST.search(key) if self.host else None
-        return not named or (named[1] + b":").startswith(self.host + b":")
+        site = self.host and site_of(key)
+        return not site or (site + b":").startswith(self.host + b":")
 
     def covers_target(self, key: bytes) -> bool:
         return key.startswith(self.target) if self.by_prefix else target_of(key) == self.target

@@ -22,7 +22,7 @@ _SPREAD_SECONDS = 2
 
 class Store:
     def __init__(self, settings: EdgeSettings, space: str, counters: Counters) -> None:
-        self.memory = Memory(settings.memory_bytes, counters)
+        self.memory = Memory(settings.memory_bytes, counters, settings.eviction)
         self.redis = (RedisTier if settings.redis else NoRedis)(
             settings, space, counters, self._apply, self.age
         )

@@ -27,8 +27,8 @@ async def open_tier(redis_server):
     """A tier that reads and writes, but does not follow the purge log."""
     async with contextlib.AsyncExitStack() as stack:
 
-        async def opened(space="space"):
-            settings = EdgeSettings(upstream="http://127.0.0.1", redis=redis_server.url)
+        async def opened(space="space", **given):
+            settings = EdgeSettings(upstream="http://127.0.0.1", redis=redis_server.url, **given)
             tier, tasks = (
                 RedisTier(settings, space, Counters(), lambda purge: None, lambda advance: None),
                 Tasks(),
@@ -218,3 +218,49 @@ def test_settings_never_show_a_secret():
     with pytest.raises(ValueError, match="redis") as caught:
         EdgeSettings(upstream="http://user:hunter2@origin", redis="redis://:hunter2/x@host")
     assert "hunter2" not in str(caught.value)
+
+
+async def most_commands_in_a_script(redis, tier, work):
+    """Commands stand for a script's time, and do not depend on the machine."""
+    most, call = 0, tier._script
+
+    async def counted(**arguments):
+        nonlocal most
+        before = (await redis.info("stats"))["total_commands_processed"]
+        answer = await call(**arguments)
+        most = max(most, (await redis.info("stats"))["total_commands_processed"] - before)
+        return answer
+
+    tier._script = counted
+    await work()
+    return most
+
+
+@pytest.mark.parametrize(("count", "tags"), [(6000, 0), (64, 1000)], ids=["many entries", "many tags"])
+async def test_no_script_runs_long_however_much_there_is_to_write_or_give_up(open_tier, redis, count, tags):
+    roomy, lowered = await open_tier(), await open_tier(redis_bytes=0)
+
+    async def fill():
+        for number in range(count):
+            roomy.write(b"/%d" % number, entry(b"", tags=b",".join(b"%d" % tag for tag in range(tags))))
+        await roomy.flush()
+        assert await redis.zcard(roomy.space + ":stored") == count
+
+    async def give_up():
+        await lowered.hear_purges()
+        writing = asyncio.create_task(lowered.keep_writing())
+        await until(lambda: lowered._counters.redis_bytes == 0)
+        writing.cancel()
+
+    assert await most_commands_in_a_script(redis, roomy, fill) < 12_000
+    assert await most_commands_in_a_script(redis, lowered, give_up) < 12_000
+    assert await redis.zcard(roomy.space + ":keys") == 0
+
+
+async def test_a_long_log_is_followed_page_by_page(open_tier):
+    busy, behind = await open_tier(), await open_tier()
+    for number in range(450):
+        busy.announce(Purge(b"/%d" % number))
+    await busy.flush()
+    await behind.hear_purges()
+    assert (behind._counters.purges, sum(behind._counters.repairs)) == (450, 0)
