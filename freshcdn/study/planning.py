@@ -4,12 +4,13 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from freshcdn._policies.eviction.algorithms import refusals
 from freshcdn._policies.interface.model import Floats, Model
 from freshcdn._policies.interface.offline import OfflinePolicy
 from freshcdn._policies.interface.plan import CheckedPlan, Plan, Prediction, check_plan
 from freshcdn._policies.interface.policy import Learner, Policy
 from freshcdn.results.records import Theory
-from freshcdn.scenario.plugins import blame
+from freshcdn.scenario.plugins import blame, eviction_of
 from freshcdn.scenario.settings import PolicyChoice
 
 
@@ -32,16 +33,31 @@ def make_plan(choice: PolicyChoice, policy: Policy, model: Model) -> Planned:
         plan = policy.plan(model)
         if not isinstance(plan, Plan):
             raise TypeError(f"plan() must return a freshcdn.Plan, not {type(plan).__name__}")
-        checked = check_plan(plan, model)
+        checked = replace(check_plan(plan, model), eviction=eviction_of(policy))
+        plan = _allowing_for_refusals(plan, checked)
         deciding = 1 if model.shield else checked.model.edges  # a shield states the lifetime for all
         learners = [policy.learner(checked.model.costs) for _ in range(deciding)]
         if not all(isinstance(learner, Learner | None) for learner in learners):
             raise TypeError("learner() must return a freshcdn.Learner or None")
         if model.shield and plan.prediction and plan.prediction.shield_load is None:
             plan = replace(plan, prediction=None, notes=(*plan.notes, "Its formula leaves out the shield."))
-        theory, object_cost = _theory(plan.prediction, checked.model) if plan.prediction else (None, None)
+        theory, object_cost = theory_of(plan.prediction, checked.model) if plan.prediction else (None, None)
     learning = tuple(learner for learner in learners if learner is not None)
     return Planned(choice, tuple(plan.notes), checked, learning, theory, object_cost, offline)
+
+
+<<<<<<<
+=======
+def theory_of(prediction: Prediction, model: Model) -> tuple[Theory, Floats | None]:
+    # Where age is free, the optimum never refreshes: its age grows without bound, at no cost.
+    age_cost = prediction.aov_rate
+    if age_cost is not None and model.costs.age == 0 and np.isposinf(age_cost).any():
+>>>>>>>
+def _allowing_for_refusals(plan: Plan, checked: CheckedPlan) -> Plan:
+    """Every formula takes it that an edge with room stores what the plan lets it."""
+    if not (reason := refusals(checked)):
+        return plan
+    return replace(plan, prediction=None, notes=(*plan.notes, f"{reason}, which no formula covers."))
 
 
 def _theory(prediction: Prediction, model: Model) -> tuple[Theory, Floats | None]:
