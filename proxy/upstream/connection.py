@@ -11,6 +11,7 @@ from httptools import HttpParserError, HttpParserUpgrade, HttpResponseParser
 
 from freshcdn._proxy.http.fields import Pair
 from freshcdn._proxy.http.request import Body
+from freshcdn._proxy.profiles.decisions import Failure
 
 Head = tuple[int, bytes, str, list[Pair]]
 """The status, reason, HTTP version and fields."""
@@ -21,10 +22,17 @@ _BUFFER_BYTES = 128 * 1024
 class UpstreamError(Exception):
     """No whole response came. `why` is for the client, and `detail` for the operator alone."""
 
-    def __init__(self, cause: BaseException, why: str = "the upstream's response was cut off or malformed"):
+    def __init__(
+        self,
+        cause: BaseException,
+        why: str = "the upstream's response was cut off or malformed",
+        connected: bool = True,
+    ):
         self.status, self.why, self.detail = HTTPStatus.BAD_GATEWAY, why, str(cause) or type(cause).__name__
+        self.failure = Failure.BROKEN if connected else Failure.NO_CONNECTION
         if isinstance(cause, TimeoutError):
             self.status, self.why = HTTPStatus.GATEWAY_TIMEOUT, "the upstream did not answer in time"
+            self.failure = Failure.READ_TIMEOUT if connected else Failure.CONNECT_TIMEOUT
         super().__init__(self.why)
 
 

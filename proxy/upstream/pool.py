@@ -28,7 +28,9 @@ class Pool:
             try:
                 await asyncio.wait_for(self._places.acquire(), self._settings.connect_timeout)
             except TimeoutError:
-                raise UpstreamError(TimeoutError("all upstream_connections are in use")) from None
+                raise UpstreamError(
+                    TimeoutError("all upstream_connections are in use"), connected=False
+                ) from None
         else:
             await self._places.acquire()
         try:
@@ -80,8 +82,12 @@ class Pool:
                     lambda: UpstreamConnection(_HEAD_FACTOR * settings.max_header_bytes)
                 )
         except TimeoutError:
-            raise UpstreamError(TimeoutError("connecting took longer than connect_timeout")) from None
+            raise UpstreamError(
+                TimeoutError("connecting took longer than connect_timeout"), connected=False
+            ) from None
         except ssl.SSLError as error:
-            raise UpstreamError(error, "TLS with the upstream failed; is its certificate trusted?") from error
+            raise UpstreamError(
+                error, "TLS with the upstream failed; is its certificate trusted?", connected=False
+            ) from error
         except OSError as error:
-            raise UpstreamError(error, "the upstream cannot be reached") from error
+            raise UpstreamError(error, "the upstream cannot be reached", connected=False) from error
