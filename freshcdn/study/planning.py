@@ -46,13 +46,6 @@ def make_plan(choice: PolicyChoice, policy: Policy, model: Model) -> Planned:
     return Planned(choice, tuple(plan.notes), checked, learning, theory, object_cost, offline)
 
 
-<<<<<<<
-=======
-def theory_of(prediction: Prediction, model: Model) -> tuple[Theory, Floats | None]:
-    # Where age is free, the optimum never refreshes: its age grows without bound, at no cost.
-    age_cost = prediction.aov_rate
-    if age_cost is not None and model.costs.age == 0 and np.isposinf(age_cost).any():
->>>>>>>
 def _allowing_for_refusals(plan: Plan, checked: CheckedPlan) -> Plan:
     """Every formula takes it that an edge with room stores what the plan lets it."""
     if not (reason := refusals(checked)):
@@ -60,7 +53,7 @@ def _allowing_for_refusals(plan: Plan, checked: CheckedPlan) -> Plan:
     return replace(plan, prediction=None, notes=(*plan.notes, f"{reason}, which no formula covers."))
 
 
-def _theory(prediction: Prediction, model: Model) -> tuple[Theory, Floats | None]:
+def theory_of(prediction: Prediction, model: Model) -> tuple[Theory, Floats | None]:
     # Where age is free, the optimum never refreshes: its age grows without bound, at no cost.
     age_cost = prediction.aov_rate
     if age_cost is not None and model.costs.age == 0 and np.isposinf(age_cost).any():

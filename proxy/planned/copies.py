@@ -2,9 +2,13 @@
 
 import heapq
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from math import inf
 from typing import NamedTuple
+
+from freshcdn._policies.eviction.key_queue import NO_KEY
+from freshcdn._policies.eviction.places import Places
+from freshcdn._policies.interface.model import Ints
 
 
 class Copy(NamedTuple):
@@ -15,25 +19,45 @@ class Copy(NamedTuple):
 
 
 class Copies:
-    def __init__(self, capacity: int | None, keep: float, on_drop: Callable[[int], None]) -> None:
-        """An expired copy keeps its place for `keep` longer."""
+    def __init__(
+        self, places: Places | None, sizes: Ints, keep: float, on_drop: Callable[[int], None]
+    ) -> None:
+        """`places` is None without a capacity. An expired copy keeps its place for `keep` longer."""
         self.held: OrderedDict[int, Copy] = OrderedDict()
-        """By object, least recently used first."""
+        """By object, in the order in which they came."""
         self.peak = 0
-        self._capacity = inf if capacity is None else capacity
+        self._places, self._sizes = places, sizes
         self._keep, self._on_drop = keep, on_drop
         self._expiries: list[tuple[float, int]] = []
 
+    def resume(self, places: Places | None, copies: Iterable[tuple[int, Copy]]) -> None:
+        """Start with the places that a burn-in left, and those of its copies that have one."""
+        self._places = places
+        for number, copy in copies:
+            if places is None or places.holds(number):
+                self._hold(number, copy)
+        self.expire(0.0)
+
     def put(self, number: int, copy: Copy, now: float, used: bool) -> None:
-        """A copy that replaces a held one keeps its place in the order, unless it was `used`."""
+        """Hold a copy, unless the eviction algorithm refuses it. It is `used` if a request brought it."""
         self.expire(now)
         if copy.expires + self._keep <= now:
             return self.drop(number)
+        places, size = self._places, self._sizes.item(number)
+        if places and number in self.held:
+            places.renew(number, now, copy.expires)
+            if used:
+                places.use(number, now)
+        elif places:
+            if not places.admits(number, size, now):
+                return
+            while (victim := places.evict(size, now)) != NO_KEY:
+                self.drop(int(victim))
+            places.add(number, size, now, copy.expires)
+        self._hold(number, copy)
+
+    def _hold(self, number: int, copy: Copy) -> None:
         self.held[number] = copy
-        if used:
-            self.held.move_to_end(number)
-        while len(self.held) > self._capacity:
-            self.drop(next(iter(self.held)))
         self.peak = max(self.peak, len(self.held))
         if copy.expires + self._keep < inf:
             heapq.heappush(self._expiries, (copy.expires, number))
@@ -44,11 +68,13 @@ class Copies:
 
     def touch(self, number: int, now: float) -> None:
         """A request has used this copy, if it is still here."""
-        if number in self.held:
-            self.held.move_to_end(number)
+        if self._places:
+            self._places.use(number, now)
 
     def drop(self, number: int) -> None:
         if self.held.pop(number, None):
+            if self._places:
+                self._places.remove(number)
             self._on_drop(number)
 
     def expire(self, now: float) -> None:

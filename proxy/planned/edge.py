@@ -5,6 +5,7 @@ from time import time
 
 import numpy as np
 
+from freshcdn._policies.eviction.start import edge_places, empty_places
 from freshcdn._policies.interface.policy import Fetch
 from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn._proxy.cache.lifetimes import GuardedLearner
@@ -60,8 +61,10 @@ class PlannedEdge:
         self.is_shield = index == plan.model.edges
         self.behind_shield = plan.model.shield is not None and not self.is_shield
         self.stale_while_revalidate = 0.0 if self.is_shield else plan.stale_while_revalidate
+        self._limited = plan.model.limited and not self.is_shield
         self.copies = Copies(
-            None if self.is_shield else plan.model.capacity,
+            empty_places(plan) if self._limited else None,
+            deployment.sizes,
             self.stale_while_revalidate if plan.evict else inf,
             lambda number: store.remove(self.key(number)),
         )
@@ -87,8 +90,9 @@ class PlannedEdge:
         numbers = np.flatnonzero(~np.isnan(start.expires[index]))
         numbers = numbers[np.argsort(start.used[index][numbers], kind="stable")]
         versions, expiries = start.version[index][numbers].tolist(), start.expires[index][numbers].tolist()
-        for number, version, expires in zip(numbers.tolist(), versions, expiries, strict=True):
-            self.copies.put(number, Copy(version, expires, preloaded=True), 0.0, used=True)
+        copies = (Copy(*held, preloaded=True) for held in zip(versions, expiries, strict=True))
+        places = edge_places(self._deployment.plan, start, index) if self._limited else None
+        self.copies.resume(places, zip(numbers.tolist(), copies, strict=True))
 
     def restore(self, number: int, entry: Entry) -> None:
         """Take back a copy from Redis after a restart, if nothing but its timer could have ended it."""
@@ -105,10 +109,10 @@ class PlannedEdge:
 
     def entry(self, number: int, copy: Copy) -> Entry | None:
         """A held copy's response, unless the memory bound has pushed it out."""
-        key, entries = self.key(number), self._store.memory.entries
-        entry = entries.get(key)
+        key, memory = self.key(number), self._store.memory
+        entry = memory.entries.get(key)
         if entry is not None:
-            entries.move_to_end(key)
+            memory.touch(key, time())
         elif copy.preloaded:
             entry = self.make_entry(number, copy.version, wire.body(number, copy.version, self._size(number)))
             received = self._deployment.start.received[self.index].item(number)
