@@ -300,7 +300,7 @@ class Rate(Settings):
 class Purging(Table):
     """The purge API on the admin port. It is the same for every path."""
 
-    api: Name | None = None
+    api: Literal["cloudflare", "cloudfront", "fastly"] | None = None
     urls_in_a_call: Count = 2**20
     items_in_a_call: Count = 2**20
     url_rate: Rate | None = None
