@@ -1,5 +1,6 @@
 """Real nginx, real Varnish and our edge load the written files, on a wall clock that the test sets."""
 
+import asyncio
 import contextlib
 import os
 import subprocess
@@ -11,12 +12,13 @@ import pytest
 
 import freshcdn
 from benchmarks.support import advice_sites as sites
+from freshcdn._proxy.http.privacy import CREDENTIALS
 from freshcdn._proxy.routes import Rule
 from freshcdn.advice.configuration.files import configurations
 from freshcdn.advice.sample import START
 from tests.commands import FRESHCDN, running
 from tests.conftest import free_port, listening, program
-from tests.proxy.stage import Client, Origin, request, response, until
+from tests.proxy.stage import Client, Origin, lines, request, response, until
 
 CACHES = ["nginx", "varnish", "edge"]
 
@@ -25,7 +27,7 @@ class Clock:
     """Stands still between two calls of `set`, for the processes that get its `env`."""
 
     def __init__(self, path):
-        self._path, self._now = path, None
+        self._path, self.now = path, None
         self.set(0)
         library = subprocess.check_output([program("faketime"), "-m", "-f", "+0", "printenv", "LD_PRELOAD"])
         # libc's malloc goes before Varnish's jemalloc, which asks for the time while libfaketime starts up.
@@ -37,8 +39,8 @@ class Clock:
         }
 
     def set(self, seconds):
-        if seconds != self._now:
-            self._now, text = seconds, time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime(START + seconds))
+        if seconds != self.now:
+            self.now, text = seconds, time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime(START + seconds))
             descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT)  # never empty, as truncating would be
             os.write(descriptor, text.encode())
             os.close(descriptor)
@@ -98,6 +100,7 @@ def cache(request, tmp_path, clock, origin, redis_server):
             await until(lambda: listening(port) or process.poll() is not None)
             assert process.poll() is None, process.stdout.read()
             async with Client(port) as client:
+                client.another = lambda: Client(port)
                 yield client
 
     return started
@@ -170,12 +173,14 @@ async def test_punctuation_in_a_route_stays_text(cache, origin):
 
 async def test_nothing_private_is_stored_and_no_error(cache, origin):
     answers = [{"Cache-Control": word} for word in ("private", "no-store", "no-cache", "private, max-age=60")]
+    for words in ("no-store", "private", "no-cache", "max-age=0"):
+        answers += [{"CDN-Cache-Control": words}, {"CDN-Cache-Control": words, "Cache-Control": "max-age=60"}]
     answers = [response(fields=fields) for fields in (*answers, {"Set-Cookie": "session=1"})]
     async with cache(files_for({"*": 60})) as client:
         for number, origin.script in enumerate([*answers, response(fields={}, status=404)]):
             assert await fetches_for(client, origin, *[request(f"/{number}")] * 2) == 2, origin.script
         origin.script = response(fields={})
-        for name in ("Cookie", "Authorization"):
+        for name in (name.decode().title() for name in CREDENTIALS):
             user, guest = request(f"/{name}", {name: "a=1"}), request(f"/{name}")
             assert await fetches_for(client, origin, user, guest, guest, user) == 3, name
 
@@ -187,3 +192,53 @@ async def test_a_copy_lasts_exactly_its_lifetime(cache, clock, origin, seconds):
         for now, fetches in ((0, 1), (seconds - 1, 0), (seconds, 1)):
             clock.set(now)
             assert await fetches_for(client, origin, request()) == fetches, now
+
+
+async def test_the_origins_own_lifetime_wins(cache, clock, origin):
+    async with cache(files_for({"*": 60})) as client:
+        for name, seconds, later, fetches in (
+            ("Cache-Control", 5, 30, 1),
+            ("Cache-Control", 600, 300, 0),
+            ("CDN-Cache-Control", 59, 59, 1),
+            ("CDN-Cache-Control", 60, 30, 0),
+        ):
+            origin.script, asked = response(fields={name: f"max-age={seconds}"}), request(f"/{seconds}")
+            await client.send(asked)
+            clock.set(clock.now + later)
+            assert await fetches_for(client, origin, asked) == fetches, (name, seconds)
+
+
+async def test_a_crowd_causes_one_fetch_when_the_copy_is_missing_or_expired(cache, clock, origin):
+    origin.script = response(fields={})
+    async with cache(files_for({"*": 60})) as client, contextlib.AsyncExitStack() as stack:
+        crowd = [await stack.enter_async_context(client.another()) for _ in range(8)]
+        for fetched in (0, 1):
+            origin.gate.clear()
+            for each in crowd:
+                each.writer.write(request("/crowd"))
+            await until(lambda: sum(asked.target == "/crowd" for asked in origin.seen) > fetched)  # noqa: B023
+            # A barrier: a request that was sent after theirs has reached the origin.
+            client.writer.write(request("/barrier", {"Cookie": "a=1"}))
+            await until(lambda: sum(asked.target == "/barrier" for asked in origin.seen) > fetched)  # noqa: B023
+            origin.gate.set()
+            answers = await asyncio.gather(*(each.read() for each in (client, *crowd)))
+            assert {answer.body for answer in answers} == {b"body"}
+            assert sum(asked.target == "/crowd" for asked in origin.seen) == fetched + 1
+            clock.set(61)
+
+
+async def test_a_websocket_passes_even_where_its_url_is_stored(cache, origin):
+    upgrade = {"Connection": "Upgrade", "Upgrade": "websocket"}
+
+    def script(asked):
+        if asked["Upgrade"] == "websocket" and asked["Connection"].lower() == "upgrade":
+            return b"HTTP/1.1 101 Switching Protocols\r\n%b\r\n" % lines(upgrade)
+        return b"pong" if asked.head == b"a ping frame\r\n\r\n" else response(fields={})
+
+    origin.script = script
+    async with cache(files_for({"*": 60})) as client:
+        await client.send(request("/live"))
+        client.writer.write(request("/live", upgrade | {"Sec-WebSocket-Version": "13"}))
+        assert (await client.head()).status == 101
+        client.writer.write(b"a ping frame\r\n\r\n")
+        assert await client.reader.readexactly(4) == b"pong"

@@ -2,6 +2,7 @@
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from freshcdn._proxy.http.privacy import CREDENTIALS
 from freshcdn._proxy.routes import STATUSES, Rule, regex, rules_text
 from freshcdn.advice.records import Document
 from freshcdn.advice.units import given_share, lifetime
@@ -26,10 +27,11 @@ def configurations(document: Document) -> dict[str, str]:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"regex": regex, "lifetime": lifetime}
+    environment.filters |= {"regex": regex, "lifetime": lifetime, "below": _below}
     values = {
         "rules": rules,
         "lifetimes": sorted({rule.max_age for rule in rules}),
+        "credentials": sorted(name.decode() for name in CREDENTIALS),
         "statuses": STATUSES,
         "target": given_share(document["target"]),
         "promised": document["promised"],
@@ -40,3 +42,15 @@ def configurations(document: Document) -> dict[str, str]:
         else environment.get_template(f"{name}.j2").render(values)
         for name in FILES
     }
+
+
+def _below(number: int) -> str:
+    """A regular expression for the whole numbers below this one, since nginx cannot compare."""
+    digits = str(number)
+    shorter = [rf"\d{{1,{len(digits) - 1}}}"] * (len(digits) > 1)
+    lower = [
+        rf"{digits[:at]}[0-{int(digit) - 1}]" + r"\d" * (len(digits) - at - 1)
+        for at, digit in enumerate(digits)
+        if digit != "0"
+    ]
+    return "|".join(shorter + lower)
