@@ -1,4 +1,4 @@
-"""Chooses each response's lifetime: the origin's, a rule's, a policy's, or the heuristic one."""
+"""The lifetimes that the operator's policy learns for a real origin's URLs."""
 
 from collections import OrderedDict
 from collections.abc import Callable
@@ -11,12 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 from freshcdn._policies.interface.policy import Fetch, Learner
 from freshcdn._proxy.http.dates import LONGEST
 from freshcdn._proxy.http.fields import Fields
-from freshcdn._proxy.http.freshness import heuristic_lifetime, stated_lifetime, unchanged_for
-from freshcdn._proxy.http.request import Request
-from freshcdn._proxy.http.storing import sets_cookie
-from freshcdn._proxy.routes import STATUSES, RouteLifetimes
+from freshcdn._proxy.http.freshness import unchanged_for
 from freshcdn._proxy.settings import EdgeSettings
-from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import target_of
 from freshcdn.core import wire
 
@@ -71,7 +67,6 @@ class Lifetimes:
     def __init__(self, settings: EdgeSettings, learner: GuardedLearner | None) -> None:
         self.learner = learner
         self._settings = settings
-        self._by_route = RouteLifetimes(settings.rules, settings.keep_host)
         self._started = monotonic()
         self._weight = 0
         self._known: OrderedDict[bytes, _Receipt | None] = OrderedDict()
@@ -92,29 +87,10 @@ class Lifetimes:
                 self._weight -= _weight(oldest)
                 learner.forget(_name(oldest))
 
-    def makes_one_up(self, request: Request, status: int) -> bool:
-        """Whether a response that states no lifetime, and has no Last-Modified, may still get one."""
-        ruled = self._by_route.max_age(request.target, request.fields)
-        return self.learner is not None if ruled is None else ruled > 0 and status in STATUSES
-
-    def choose(self, request: Request, key: bytes, entry: Entry, fields: Fields, now: float) -> float:
-        """The lifetime of a storable response that has just arrived or been confirmed."""
-        settings, status, control = self._settings, entry.status, entry.control
-        stated = stated_lifetime(fields, control, now)
-        # The learner sees every fetch, so that it can recommend a max-age even where it does not rule.
-        ours = self._learn(key, fields, entry.body, now, self.learner) if self.learner else None
-        if control.no_cache:
-            return 0
-        if (ruled := self._by_route.max_age(request.target, request.fields)) is not None:
-            ours = ruled if status in STATUSES else stated or 0
-        overrides = settings.override and status < 500 and not sets_cookie(fields, control)
-        if ours is not None and (stated is None or overrides):
-            return ours
-        if stated is not None:
-            return stated
-        return heuristic_lifetime(fields, now, settings.heuristic_fraction, settings.heuristic_limit)
-
-    def _learn(self, key: bytes, fields: Fields, body: bytes, now: float, learner: GuardedLearner) -> float:
+    def learn(self, key: bytes, fields: Fields, body: bytes, now: float) -> float:
+        """Tell the learner of a storable response, which has arrived or been confirmed. Gives its choice."""
+        learner = self.learner
+        assert learner
         self._keep(key, learner)
         validator = blake2b(fields.get(b"etag") or fields.get(b"last-modified") or body, digest_size=8)
         before = self._known[key]

@@ -7,32 +7,43 @@ from math import inf
 from time import monotonic
 from typing import NamedTuple
 
+from freshcdn._proxy.cache.arrival import Arrival
 from freshcdn._proxy.cache.transaction import Transaction
 from freshcdn._proxy.http.privacy import CREDENTIALS
+from freshcdn._proxy.profiles.decisions import Crowd
 from freshcdn._proxy.store.entry import Entry
+from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.store.lease import Lease
 from freshcdn._proxy.upstream.client import UpstreamError
 
-_HIT_FOR_MISS_SECONDS = 120
-"""Longer than a long poll is held. The first cacheable response ends it sooner."""
 _MAX_KEYS = 20_000
 
 
 class Release(Enum):
     """Why the requests that waited on a cache lock may go on."""
 
+    ARRIVING = auto()
+    """The head has come. The lock is held until the body has too."""
     FETCHED = auto()
     LOADED = auto()
     """Redis had it."""
     PURGED = auto()
     UNCACHEABLE = auto()
+    NEXT = auto()
+    """It cannot be shared, and they are to go one by one."""
+    SERVER_ERROR = auto()
+    """And a stale copy stood in."""
     FAILED = auto()
+    TIMED_OUT = auto()
 
 
 class FetchResult(NamedTuple):
     release: Release
     key: bytes = b""
     entry: Entry | None = None
+    received: float = 0
+    arrival: Arrival | None = None
+    status: int | None = None
     error: UpstreamError | None = None
 
 
@@ -42,40 +53,45 @@ UNCACHEABLE = FetchResult(Release.UNCACHEABLE)
 class CacheLock:
     """One fetch, which other requests may wait for. None of them can cancel it."""
 
-    __slots__ = ("_released", "due", "lease", "result", "waiters")
+    __slots__ = ("_changed", "arriving", "due", "lease", "result", "waiters")
 
     def __init__(self, lease: Lease) -> None:
         self.lease = lease
         self.waiters = 0
+        self.arriving: FetchResult | None = None
         self.result: FetchResult | None = None
         self.due = inf
         """On an emulated link, the model time at which the attempt under way ends."""
-        self._released: asyncio.Event | None = None
+        self._changed: asyncio.Event | None = None
 
     def release(self, result: FetchResult) -> None:
-        """Wake every waiter at once. Only the first result counts."""
+        """Wake every waiter at once. Only the first final result counts."""
         if self.result is None:
-            self.result = result
-            if self._released:
-                self._released.set()
+            if result.release is Release.ARRIVING:
+                self.arriving = result
+            else:
+                self.arriving, self.result = None, result
+            if self._changed:
+                self._changed.set()
+                self._changed = None
 
-    async def wait(self) -> FetchResult:
-        while self.result is None:
-            self._released = self._released or asyncio.Event()
-            await self._released.wait()
-        return self.result
+    async def wait(self, for_the_end: bool = False) -> FetchResult:
+        while not (result := self.result or (None if for_the_end else self.arriving)):
+            self._changed = self._changed or asyncio.Event()
+            await self._changed.wait()
+        return result
 
 
-class _RecentKeys:
-    """Hashes keep this small whatever the keys. A collision changes only who waits for whom."""
+class _Marks:
+    """Hashes keep this small whatever the keys. A collision changes only who goes to the origin."""
 
-    def __init__(self, seconds: float) -> None:
-        self._seconds = seconds
+    def __init__(self) -> None:
         self._until: OrderedDict[int, float] = OrderedDict()
+        self.skipped = 0.0
 
-    def add(self, key: object) -> None:
+    def add(self, key: object, seconds: float) -> None:
         self.discard(key)
-        self._until[hash(key)] = monotonic() + self._seconds
+        self._until[hash(key)] = monotonic() + self.skipped + seconds
         if len(self._until) > _MAX_KEYS:
             self._until.popitem(last=False)
 
@@ -84,7 +100,7 @@ class _RecentKeys:
 
     def __contains__(self, key: object) -> bool:
         until = self._until.get(hash(key))
-        return until is not None and monotonic() < until
+        return until is not None and monotonic() + self.skipped < until
 
 
 class CacheLocks:
@@ -95,13 +111,28 @@ class CacheLocks:
 
     def __init__(self) -> None:
         self._held: dict[bytes, CacheLock] = {}
-        self._hit_for_miss = _RecentKeys(_HIT_FOR_MISS_SECONDS)
-        self._public = _RecentKeys(inf)
+        self.clear()
+
+    def clear(self) -> None:
+        """Forget what every response has proved."""
+        self._hit_for_miss, self._hit_for_pass, self._public = _Marks(), _Marks(), _Marks()
+
+    def advance(self, seconds: float) -> None:
+        """Make every mark so much older."""
+        self._hit_for_miss.skipped += seconds
+        self._hit_for_pass.skipped += seconds
+
+    def purge(self, purge: Purge) -> None:
+        """Whoever purges wants the next response stored. Marks have no names, so they all go."""
+        self._hit_for_pass = _Marks()
 
     def get(self, key: bytes) -> CacheLock | None:
         """The lock on a key, unless a purge has overtaken its fetch."""
         lock = self._held.get(key)
-        return lock if lock and lock.result is None and lock.lease.valid else None
+        if lock is None or lock.result or not lock.lease.valid:
+            return None
+        entry = lock.arriving and lock.arriving.entry
+        return None if entry and not lock.lease.spares(entry) else lock
 
     def acquire(self, key: bytes, lock: CacheLock) -> None:
         self._held[key] = lock
@@ -114,17 +145,25 @@ class CacheLocks:
         """Whether a request may wait for another's fetch, and be waited for."""
         if transaction.personal and transaction.request.target not in self._public:
             return False
-        return not self.hit_for_miss(transaction)
+        return transaction.lookup.collapses and not self.hit_for_miss(transaction)
 
     def hit_for_miss(self, transaction: Transaction) -> bool:
         """Whether the last response to such a request could not be shared."""
         return (transaction.key, transaction.personal) in self._hit_for_miss
 
+    def hit_for_pass(self, transaction: Transaction) -> bool:
+        return transaction.key in self._hit_for_pass
+
     def mark_cacheable(self, transaction: Transaction, entry: Entry) -> None:
         self._hit_for_miss.discard((transaction.key, transaction.personal))
         if not entry.guests_only and CREDENTIALS.isdisjoint(entry.vary):
-            self._public.add(transaction.request.target)
+            self._public.add(transaction.request.target, inf)
 
-    def mark_uncacheable(self, transaction: Transaction) -> None:
-        self._hit_for_miss.add((transaction.key, transaction.personal))
+    def mark_uncacheable(self, transaction: Transaction, crowd: Crowd, seconds: float) -> None:
+        if not seconds:
+            return
+        if crowd is Crowd.HIT_FOR_PASS:
+            self._hit_for_pass.add(transaction.key, seconds)
+        elif crowd is Crowd.HIT_FOR_MISS:
+            self._hit_for_miss.add((transaction.key, transaction.personal), seconds)
         self._public.discard(transaction.request.target)

@@ -1,21 +1,23 @@
 """Writes one response to a client, from the store or as it streams in, and counts it."""
 
+import asyncio
 from collections.abc import Callable
-from http import HTTPStatus
-from math import inf
 from time import time
 from typing import Protocol
 
+from freshcdn._proxy.cache.heads import NO_CONTENT, Heads, age_of, content_length, own_lines, own_response
 from freshcdn._proxy.counters import Counters, Outcome
-from freshcdn._proxy.http.dates import LONGEST, format_date
-from freshcdn._proxy.http.fields import Fields, serialise
+from freshcdn._proxy.http.fields import Fields, deserialise, serialise
 from freshcdn._proxy.http.ranges import selected_range
 from freshcdn._proxy.http.request import Request
-from freshcdn._proxy.http.validation import KEPT_IN_304, not_modified
+from freshcdn._proxy.http.validation import NOT_IN_304, not_modified
+from freshcdn._proxy.profiles.decisions import Delivery
+from freshcdn._proxy.profiles.reasons import Account, Code, Reason
 from freshcdn._proxy.store.entry import Entry
 
-_NO_CONTENT = (204, 304)
-_REWRITTEN = frozenset({b"cache-status", b"content-length"})
+_REWRITTEN = frozenset({b"cache-status", b"content-length", b"freshcdn-reason"})
+_OF_THE_WHOLE = frozenset({b"content-range", b"content-digest", b"content-md5"})
+_UNANSWERED = Account(Reason(Code.EDGE, "the client left before there was an answer"))
 
 
 class Client(Protocol):
@@ -26,148 +28,208 @@ class Client(Protocol):
     def abort(self) -> None: ...
 
 
-def head(status: int, reason: bytes, lines: bytes, length: int | None, trail: bytes, note: bytes) -> bytes:
-    """`note` is this edge's member of Cache-Status (RFC 9211), and `trail` the members before it."""
-    if length is not None and status not in _NO_CONTENT:
-        lines += b"Content-Length: %d\r\n" % length
-    members = trail + b", " + note if trail else note
-    return b"HTTP/1.1 %d %b\r\n%bCache-Status: %b\r\n\r\n" % (status, reason, lines, members)
+def own_delivery(outcome: Outcome, why: str, detail: bytes) -> Delivery:
+    """For a response that the edge gives without the cache or the origin."""
+    code = Code.REFUSED if outcome is Outcome.REFUSED else Code.EDGE
+    return Delivery(outcome, Account(Reason(code, why)), detail=detail)
 
 
-def age_of(entry: Entry, now: float) -> int:
-    return min(max(0, int(now - entry.born)), LONGEST)
-
-
-def prepare_hit(entry: Entry, name: bytes, now: float, expires: float = inf) -> None:
-    """Serialise a plain hit. It stays right until its Age moves on, or it expires."""
-    age = age_of(entry, now)
-    lines = b"%bAge: %d\r\n" % (entry.lines, age)
-    start = head(entry.status, entry.reason, lines, len(entry.body), entry.trail, name + b"; hit")
-    entry.wire, entry.wire_until = (start, entry.body), min(entry.born + age + 1, expires)
-
-
-def explanation(status: HTTPStatus, why: str, note: bytes, close: bool) -> tuple[bytes, bytes]:
-    """The head and body of a response of the edge's own making."""
-    body = f"{status.value} {status.phrase}: {why}\n".encode()
-    lines = b"Date: %b\r\nContent-Type: text/plain; charset=utf-8\r\n" % format_date(int(time()))
-    lines += b"Cache-Control: no-store\r\n" + b"Connection: close\r\n" * close
-    return head(status, status.phrase.encode(), lines, len(body), b"", note), body
+def explanation(status: int, why: str, note: bytes, close: bool) -> tuple[bytes, bytes]:
+    phrase, lines, body = own_response(status, why)
+    lines += b"Connection: close\r\n" * close + content_length(status, len(body))
+    return b"HTTP/1.1 %d %b\r\n%bCache-Status: %b\r\n\r\n" % (status, phrase, lines, note), body
 
 
 class Reply:
-    """Each `note` is the parameters of this edge's Cache-Status member, such as `fwd=uri-miss`."""
-
-    def __init__(self, client: Client | None, request: Request, name: bytes, counters: Counters) -> None:
+    def __init__(
+        self, client: Client | None, request: Request, heads: Heads | bytes, counters: Counters
+    ) -> None:
         """With no client, as for a refresh in the background, nothing is sent or counted."""
-        self.started = False
-        self.head, self.sent, self.outcome = b"", 0, Outcome.PASS
-        """What was answered, with the bytes of the body, for the access log."""
+        self.heads = Heads(heads) if isinstance(heads, bytes) else heads
+        self.started = self.ended = False
+        self.head, self.sent, self.outcome, self.account = b"", 0, Outcome.PASS, _UNANSWERED
+        """What was answered, with the bytes of the body, and why."""
+        self.entry: Entry | None = None
+        """The copy that answered, if one did."""
         self.needed: Callable[[], bool] = bool
         """Whether the work behind it must go on once its client has left, as for a shared fetch."""
-        self._client, self._request, self._name, self._counters = client, request, name, counters
-        self._chunked = False
-        self._streaming = False
         self.body_follows = False
         """Set if `send` will follow `start` at once. The head then waits, to leave in the same packet."""
+        self.conditional = False
+        """Whether the request's conditions can get it a 304."""
+        self.cuts: Callable[[Request, Fields], bool] | None = None
+        """Whether the request's range is cut from a whole response with these fields."""
+        self._client, self._request, self._counters = client, request, counters
+        self._chunked = False
+        self._part: range | None = None
+        self._passed = 0
         self._unsent = b""
+        self._end: asyncio.Event | None = None
+
+    @property
+    def background(self) -> bool:
+        return self._client is None
 
     @property
     def listening(self) -> bool:
         """Whether anyone is waiting for more of the body."""
-        return self._streaming and self._client is not None and not self._client.closed
+        return self.started and not self.ended and self._client is not None and not self._client.closed
 
-    def interim(self, status: int, reason: bytes, fields: Fields) -> None:
+    def interim(self, status: int, phrase: bytes, fields: Fields) -> None:
         """Pass on a 1xx response, which HTTP/1.0 does not know (RFC 9110 §15.2)."""
         if status == 100:  # one is enough, and only for a client that waits for it
             if not (self._request.body and self._request.body.held):
                 return
             self._request.body.held = False
         if self._client and self._request.version == "1.1" and not self.started:
-            self._client.write(b"HTTP/1.1 %d %b\r\n%b\r\n" % (status, reason, serialise(fields.pairs)))
+            self._client.write(b"HTTP/1.1 %d %b\r\n%b\r\n" % (status, phrase, serialise(fields.pairs)))
 
-    def stored(self, entry: Entry, now: float, outcome: Outcome, note: bytes, extra: bytes = b"") -> None:
-        """Answer from a whole response, with the request's conditions and range applied."""
-        request = self._request
-        status, reason, lines, body = entry.status, entry.reason, entry.lines, memoryview(entry.body)
-        if not request.plain:
-            fields = entry.fields
-            part = selected_range(request.fields, status, fields, len(body), now)
-            if not_modified(request.fields, status, fields, now):
-                status, reason, lines = 304, b"Not Modified", serialise(fields.only(KEPT_IN_304))
-            elif part is not None and request.method == b"GET":
-                if part:
-                    status, reason = 206, b"Partial Content"
-                    lines = serialise(fields.without({b"content-range", b"content-digest", b"content-md5"}))
-                    lines += b"Content-Range: bytes %d-%d/%d\r\n" % (part[0], part[-1], len(body))
-                else:
-                    status, reason = 416, b"Range Not Satisfiable"
-                    lines = serialise(fields.only({b"date", b"via"}))
-                    lines += b"Content-Range: bytes */%d\r\n" % len(body)
-                body = body[part.start : part.stop]
-        lines += b"Age: %d\r\n%b%b" % (age_of(entry, now), extra, self._closing())
-        start = head(status, reason, lines, len(body), entry.trail, self._member(note))
-        self._begin(outcome, start, body if self._has_content(status) else b"")
+    def stored(self, entry: Entry, now: float, delivery: Delivery, extra: bytes = b"") -> None:
+        """Answer from a whole copy. `extra` is field lines for this client alone."""
+        self.body_follows = True
+        self.start_from(entry, len(entry.body), now, delivery, extra)
+        self.send(memoryview(entry.body))
+        self.finish()
 
-    def explain(self, status: HTTPStatus, why: str, outcome: Outcome, note: bytes) -> None:
-        if self.started:
-            return self.abort()
-        start, body = explanation(status, why, self._member(note), bool(self._closing()))
-        self._begin(outcome, start, body if self._has_content(status) else b"")
+    def start_from(
+        self, entry: Entry, length: int | None, now: float, delivery: Delivery, extra: bytes = b""
+    ) -> None:
+        """Begin with the head of a copy, whose body follows through `send` and `finish`."""
+        self.entry = entry
+        if self.heads.stamp and delivery.outcome <= Outcome.COLLAPSED:
+            entry.hits += 1
+        lines = b"%bAge: %d\r\n%b" % (entry.lines, age_of(entry, now), extra)
+        self._start(entry.status, entry.phrase, lines, entry.trail, length, delivery)
 
     def start(
-        self, status: int, reason: bytes, fields: Fields, length: int | None, outcome: Outcome, note: bytes
+        self,
+        status: int,
+        phrase: bytes,
+        fields: Fields,
+        length: int | None,
+        delivery: Delivery | Outcome,
+        note: bytes = b"",
     ) -> None:
-        """Begin a response whose body follows through `send` and `finish`."""
-        lines = serialise(fields.without(_REWRITTEN))
-        self._streaming = self._has_content(status)
-        if status != 101:
-            self._chunked = self._streaming and length is None and self._request.version == "1.1"
-            lines += b"Transfer-Encoding: chunked\r\n" * self._chunked + self._closing()
-        trail = fields.get(b"cache-status", b"")
-        self._begin(outcome, head(status, reason, lines, length, trail, self._member(note)), b"")
+        """The same with the head of the origin's response."""
+        if isinstance(delivery, Outcome):
+            delivery = own_delivery(delivery, "a WebSocket goes to the origin", note)
+        lines, trail = serialise(fields.without(_REWRITTEN)), fields.get(b"cache-status", b"")
+        self._start(status, phrase, lines, trail, length, delivery)
 
-    def send(self, chunk: bytes) -> None:
-        if self._client and self._streaming and not self._client.closed:
-            self.sent += len(chunk)
-            before, self._unsent = self._unsent, b""
-            if self._chunked:
-                self._client.write(b"%b%x\r\n" % (before, len(chunk)), chunk, b"\r\n")
-            else:
-                self._client.write(before, chunk)
+    def explain(self, status: int, why: str, delivery: Delivery | Outcome, note: bytes = b"") -> None:
+        """Answer with a line of text or, if it is too late for that, end the connection."""
+        if isinstance(delivery, Outcome):
+            delivery = own_delivery(delivery, why, note)
+        if self.started:
+            self.account = delivery.account
+            return self.abort()
+        self._own(status, *own_response(status, why), delivery)
+
+    def json(self, body: bytes, delivery: Delivery) -> None:
+        self._own(200, b"OK", own_lines(b"application/json"), body, delivery)
+
+    def _own(self, status: int, phrase: bytes, lines: bytes, body: bytes, delivery: Delivery) -> None:
+        self.body_follows, self.conditional, self.cuts = True, False, None
+        self._start(status, phrase, lines, b"", len(body), delivery)
+        self.send(body)
+        self.finish()
+
+    def _start(
+        self, status: int, phrase: bytes, lines: bytes, trail: bytes, length: int | None, delivery: Delivery
+    ) -> None:
+        client, request = self._client, self._request
+        self.started = True
+        if client is None:
+            return self._ends()
+        if not request.plain and (self.conditional or self.cuts):
+            whole = status
+            status, phrase, lines, length = self._selected(status, phrase, lines, length)
+            if status == 304 != whole and delivery.outcome in (Outcome.MISS, Outcome.PASS):
+                delivery = delivery._replace(origin_status=whole)
+        head = self.heads.unstamped(request, status, phrase, lines, trail, delivery)
+        has_content = request.method != b"HEAD" and status not in NO_CONTENT and length != 0
+        if status != 101:
+            self._chunked = has_content and length is None and request.version == "1.1"
+            framing = b"Transfer-Encoding: chunked\r\n" if self._chunked else content_length(status, length)
+            head += framing + self._closing()
+        now, stamp = time(), self.heads.stamp
+        head += stamp(self.entry.hits if self.entry else 0, now) + b"\r\n" if stamp else b"\r\n"
+        if not client.closed:
+            self.head, self.outcome, self.account = head, delivery.outcome, delivery.account
+        self._counters.requests[delivery.outcome] += 1
+        self._counters.latency.observe(max(0.0, now - request.arrived))
+        if has_content and self.body_follows:
+            self._unsent = head
+        else:
+            client.write(head)
+        if not has_content:
+            self._ends()
+
+    def _selected(
+        self, status: int, phrase: bytes, lines: bytes, length: int | None
+    ) -> tuple[int, bytes, bytes, int | None]:
+        """What is left of a whole response, once the request's conditions and range are applied."""
+        request, fields, now = self._request, deserialise(lines), time()
+        if self.conditional and not_modified(request.fields, status, fields, now):
+            return 304, b"Not Modified", serialise(fields.without(NOT_IN_304)), None
+        part = selected_range(request.fields, status, fields, length or 0, now)
+        if part is None or request.method != b"GET" or not (self.cuts and self.cuts(request, fields)):
+            return status, phrase, lines, length
+        self._part = part
+        if not part:
+            lines = serialise(fields.only({b"age", b"date", b"via"})) + b"Content-Range: bytes */%d\r\n" % (
+                length or 0
+            )
+            return 416, b"Range Not Satisfiable", lines, 0
+        lines = serialise(fields.without(_OF_THE_WHOLE))
+        lines += b"Content-Range: bytes %d-%d/%d\r\n" % (part[0], part[-1], length or 0)
+        return 206, b"Partial Content", lines, len(part)
+
+    def send(self, chunk: bytes | memoryview) -> None:
+        """The next piece of the whole body."""
+        client, part = self._client, self._part
+        if client is None or self.ended or client.closed:
+            return
+        if part:
+            at, self._passed = self._passed, self._passed + len(chunk)
+            chunk = memoryview(chunk)[max(0, part.start - at) : part.stop - at]
+        self.sent += len(chunk)
+        before, self._unsent = self._unsent, b""
+        if self._chunked:
+            client.write(b"%b%x\r\n" % (before, len(chunk)), chunk, b"\r\n")
+        else:
+            client.write(before, chunk)
+        if part and self._passed >= part.stop:
+            self._ends()
 
     async def drain(self) -> None:
         if self._client:
             await self._client.drain()
 
     def finish(self) -> None:
-        if self._client and self._chunked:
-            self._client.write(b"0\r\n\r\n")
+        if self._client and self._chunked and not self.ended:
+            self._client.write(self._unsent + b"0\r\n\r\n")
+        self._ends()
 
     def abort(self) -> None:
         """End the connection, so that a cut-off body cannot pass for a whole one."""
-        if self._client and self._streaming:
+        if self._client and not self.ended:
             self._client.abort()
+        self._ends()
 
-    def _has_content(self, status: int) -> bool:
-        return self._request.method != b"HEAD" and status not in _NO_CONTENT
+    async def end(self) -> None:
+        """Wait until all of it has been written, or it has been cut off."""
+        if not self.ended:
+            self._end = self._end or asyncio.Event()
+            await self._end.wait()
 
-    def _member(self, note: bytes) -> bytes:
-        return self._name + b"; " + note
+    def _ends(self) -> None:
+        self.ended = True
+        if self._end:
+            self._end.set()
 
     def _closing(self) -> bytes:
         request = self._request
         if request.body and not request.body.complete:
             request.keep_alive = False
         return b"" if request.keep_alive else b"Connection: close\r\n"
-
-    def _begin(self, outcome: Outcome, start: bytes, body: bytes | memoryview) -> None:
-        self.started = True
-        if self._client:
-            if not self._client.closed:
-                self.head, self.sent, self.outcome = start, len(body), outcome
-            if self._streaming and self.body_follows:
-                self._unsent = start
-            else:
-                self._client.write(start, body)
-            self._counters.requests[outcome] += 1
-            self._counters.latency.observe(max(0.0, time() - self._request.arrived))

@@ -35,6 +35,8 @@ class CacheControl(NamedTuple):
     public: bool
     must_understand: bool
     never_stale: bool
+    must_revalidate: bool
+    """Whether `never_stale` was said outright, and not merely implied by s-maxage."""
     despite_authorization: bool
     stale_while_revalidate: int
     stale_if_error: int | None
@@ -103,6 +105,7 @@ def _control(general: bytes, for_cdns: bytes) -> CacheControl:
     stated = next((name for name in (b"s-maxage", b"max-age") if name in said), None)
     named = {name: members((said.get(name) or b"").lower()) for name in (b"private", b"no-cache")}
     no_cache = b"no-cache" in said and not named[b"no-cache"]
+    must_revalidate = no_cache or bool(said.keys() & {b"must-revalidate", b"proxy-revalidate"})
     return CacheControl(
         # A lifetime that cannot be read makes the response stale (§4.2.1).
         lifetime=(delta_seconds(said[stated]) or 0) if stated else None,
@@ -111,7 +114,8 @@ def _control(general: bytes, for_cdns: bytes) -> CacheControl:
         no_cache=no_cache,
         public=b"public" in said,
         must_understand=b"must-understand" in said,
-        never_stale=no_cache or bool(said.keys() & {b"must-revalidate", b"proxy-revalidate", b"s-maxage"}),
+        never_stale=must_revalidate or b"s-maxage" in said,
+        must_revalidate=must_revalidate,
         despite_authorization=bool(said.keys() & {b"public", b"must-revalidate", b"s-maxage"}),
         stale_while_revalidate=delta_seconds(said.get(b"stale-while-revalidate")) or 0,
         stale_if_error=delta_seconds(said.get(b"stale-if-error")),

@@ -31,6 +31,10 @@ class Fields(dict[bytes, bytes]):
         """Whether one of them has a value."""
         return any(map(self.get, names))
 
+    def parsed(self) -> "Fields":
+        """All of them, even if they are found only on demand."""
+        return self
+
     def add(self, name: bytes, value: bytes) -> None:
         self.pairs.append((name, value))
         name = name.lower()

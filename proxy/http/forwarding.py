@@ -45,10 +45,13 @@ def is_forwarding(name: bytes) -> bool:
 class Peer:
     """Whoever is at the other end of a client connection: a visitor, or a proxy in front of the edge."""
 
-    __slots__ = ("_proxies", "address", "keep_host", "trusted", "vets")
+    __slots__ = ("_proxies", "address", "keep_host", "secure", "trusted", "vets")
 
-    def __init__(self, address: str, proxies: tuple[str, ...], keep_host: bool, vets: bool = True) -> None:
-        self._proxies, self.keep_host, self.vets = proxies, keep_host, vets
+    def __init__(
+        self, address: str, proxies: tuple[str, ...], keep_host: bool, vets: bool = True, secure: bool = False
+    ) -> None:
+        """`secure` says that it speaks TLS."""
+        self._proxies, self.keep_host, self.vets, self.secure = proxies, keep_host, vets, secure
         self.address = address.removeprefix("::ffff:").partition("%")[0].encode()
         self.trusted = _is_within(self.address, proxies)
 
@@ -65,6 +68,8 @@ class Peer:
             site += b"".join([_mark(name, fields[name]) for name in sorted(kept - OF_THE_CLIENT)])
             fields = Fields(fields.without(names - kept))
         fields.add(b"X-Forwarded-For", chain)
+        if self.secure and b"x-forwarded-proto" not in fields:
+            fields.add(b"X-Forwarded-Proto", b"https")
         if site:
             fields.add(SITE, site)
         return fields
@@ -81,8 +86,8 @@ class Peer:
     def _may_send(self, name: bytes, value: bytes) -> bool:
         if name.startswith(_METHOD_OVERRIDES):
             return True
-        # The edge speaks no TLS, so every HTTPS site has a proxy in front of it that must say this much.
-        if name == b"x-forwarded-proto" and value in (b"http", b"https"):
+        # If the edge speaks no TLS, an HTTPS site has a proxy in front of it that must say this much.
+        if name == b"x-forwarded-proto" and value in (b"http", b"https") and not self.secure:
             return True
         return self.trusted and b"_" not in name
 

@@ -10,6 +10,7 @@ from freshcdn._proxy.http.freshness import stated_lifetime
 
 _TOKENS = (b"authorization", b"x-api-key", b"api-key", b"x-auth-token", b"x-access-token")
 CREDENTIALS = frozenset({b"cookie", *_TOKENS})
+_COOKIE_NAME = re.compile(rb"([^=;,\s]{1,64})=[^=;]")
 
 
 def any_name(patterns: Iterable[str]) -> bytes:
@@ -23,11 +24,31 @@ class Credentials:
         # Several Cookie lines arrive joined by commas, and some servers split at commas or spaces too.
         # So a second name= after either is never taken as part of a harmless cookie's value.
         cookie = rb"%b=[^;,\s]*+(?:[,\s]++[^;,\s=]++(?!=))*+" % any_name(harmless_cookies)
-        self._harmless = re.compile(rb"[;,\s]*+(?:%b[;,\s]*+)*+" % cookie).fullmatch
+        harmless = re.compile(rb"[;,\s]*+(?:%b[;,\s]*+)*+" % cookie)
+        self._harmless, self._harmless_start = harmless.fullmatch, harmless.match
 
     def found_in(self, request: Fields) -> bool:
         cookies = request.get(b"cookie")
         return bool(cookies and not self._harmless(cookies)) or request.has_any(_TOKENS)
+
+    def name_in(self, request: Fields) -> str:
+        """The first of them, in words and without its value. Empty if there is none."""
+        cookies = request.get(b"cookie")
+        if cookies and (start := self._harmless_start(cookies)) and start.end() < len(cookies):
+            return cookie_in_words(cookies[start.end() :])
+        for name in _TOKENS:
+            if request.get(name):
+                return name.decode().title()
+        return ""
+
+    def without_harmless(self, cookies: bytes) -> bytes | None:
+        return b";".join(each for each in cookies.split(b";") if not self._harmless(each)).lstrip() or None
+
+
+def cookie_in_words(cookie: bytes) -> str:
+    """A cookie may have no name, and its value may end in =, so whatever is in doubt goes unnamed."""
+    found = _COOKIE_NAME.match(cookie)
+    return f"the cookie {found[1].decode('latin-1')}" if found else "a cookie"
 
 
 def granted_lifetime(fields: Fields, control: CacheControl, received: float) -> float:

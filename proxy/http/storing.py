@@ -1,5 +1,6 @@
 """What a shared cache may store (RFC 9111 §3), and what makes it forget (§4.4)."""
 
+from enum import Enum, auto
 from urllib.parse import urljoin, urlsplit
 
 from freshcdn._proxy.http.directives import CacheControl, RequestDirectives
@@ -8,6 +9,8 @@ from freshcdn._proxy.http.vary import vary_names
 
 SAFE_METHODS = frozenset(b"GET HEAD OPTIONS TRACE QUERY PROPFIND REPORT SEARCH".split())
 """Those that IANA's registry marks as safe."""
+WITHDRAWALS = frozenset({301, 302, 303, 307, 308, 401, 403, 404, 410})
+"""With these the origin says that a page has moved, is closed or is gone."""
 
 _CACHEABLE_BY_DEFAULT = frozenset({200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501})
 _UNDERSTOOD = _CACHEABLE_BY_DEFAULT | {201, 202, 302, 303, 307, 400, 403, 500, 502, 503, 504}
@@ -23,25 +26,45 @@ def sets_cookie(fields: Fields, control: CacheControl) -> bool:
     return b"set-cookie" in fields and b"set-cookie" not in control.withheld
 
 
-def may_store(
+class Bar(Enum):
+    """What keeps a response from being stored."""
+
+    STATUS = auto()
+    REQUEST_NO_STORE = auto()
+    PRIVATE = auto()
+    NO_STORE = auto()
+    AUTHORIZATION = auto()
+    VARY_STAR = auto()
+    EVENT_STREAM = auto()
+    STATUS_WITHOUT_LIFETIME = auto()
+    COOKIE_WITHOUT_LIFETIME = auto()
+
+
+def bar_to_storing(
     request: Fields, directives: RequestDirectives, status: int, fields: Fields, control: CacheControl
-) -> bool:
-    """Whether the response to a GET may be kept and given to others."""
-    if status < 200 or status in _NEVER or directives.no_store or control.private:
-        return False
-    if status not in _UNDERSTOOD if control.must_understand else control.no_store:
-        return False
+) -> Bar | None:
+    """None if the response to a GET may be kept and given to others."""
+    if status < 200 or status in _NEVER or (control.must_understand and status not in _UNDERSTOOD):
+        return Bar.STATUS
+    if control.private:
+        return Bar.PRIVATE
+    if control.no_store and not control.must_understand:
+        return Bar.NO_STORE
+    if directives.no_store:
+        return Bar.REQUEST_NO_STORE
     if b"authorization" in request and not control.despite_authorization:
-        return False
+        return Bar.AUTHORIZATION
     if b"*" in vary_names(fields):
-        return False
+        return Bar.VARY_STAR
     # Stricter than the RFC: a later subscriber would be handed events that are over.
     if fields.get(b"content-type", b"")[:17].lower() == b"text/event-stream":
-        return False
+        return Bar.EVENT_STREAM
     if states_lifetime(fields, control):
-        return True
+        return None
+    if not (control.public or status in _CACHEABLE_BY_DEFAULT):
+        return Bar.STATUS_WITHOUT_LIFETIME
     # Stricter than the RFC: a lifetime of our own choosing never hands one client's cookie to another.
-    return (control.public or status in _CACHEABLE_BY_DEFAULT) and not sets_cookie(fields, control)
+    return Bar.COOKIE_WITHOUT_LIFETIME if sets_cookie(fields, control) else None
 
 
 def invalidated(method: bytes, target: bytes, hosts: list[bytes], status: int, fields: Fields) -> set[bytes]:

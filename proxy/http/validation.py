@@ -3,18 +3,17 @@
 import re
 
 from freshcdn._proxy.http.dates import parse_date
-from freshcdn._proxy.http.fields import Fields, Pair
+from freshcdn._proxy.http.fields import Fields, Pair, members
+from freshcdn._proxy.http.vary import vary_names
 
 CONDITIONS = frozenset({b"if-none-match", b"if-modified-since"})
 FOR_THE_ORIGIN = frozenset({b"if-match", b"if-unmodified-since"})
 """Conditions that a cache does not evaluate (§4.3.2)."""
-KEPT_IN_304 = frozenset(
-    b"cache-control cdn-cache-control content-location date etag expires last-modified vary via "
-    b"set-cookie freshcdn-version freshcdn-fresh".split()
-)
 
 # These describe the stored bytes, which a 304 does not replace (§3.2).
 _OF_THE_BODY = frozenset(b"content-digest content-encoding content-length content-md5 content-range".split())
+NOT_IN_304 = _OF_THE_BODY | {b"content-disposition", b"content-language", b"content-type", b"repr-digest"}
+"""All else stays in a 304 (RFC 9110 §15.4.5): browsers check its CORS fields, and caches update from it."""
 _TAG = re.compile(rb'"[^"]*"|[^\s,"]+')
 
 
@@ -33,9 +32,14 @@ def confirms(stored: Fields, update: Fields) -> bool:
 
 
 def freshened(stored: Fields, update: Fields) -> Fields:
-    """§3.2."""
+    """§3.2, except that Vary only grows: a framework may answer 304 before the code that adds to it runs."""
     replaced = update.keys() - _OF_THE_BODY
-    return Fields(stored.without(replaced) + update.only(replaced))
+    fields = Fields(stored.without(replaced) + update.only(replaced))
+    if b"vary" in update:
+        said = vary_names(update)
+        if lost := [name for name in members(stored.get(b"vary", b"")) if name.lower() not in said]:
+            fields.add(b"Vary", b", ".join(lost))
+    return fields
 
 
 def not_modified(request: Fields, status: int, response: Fields, now: float) -> bool:

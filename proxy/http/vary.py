@@ -1,5 +1,6 @@
 """Which stored variant a request selects (RFC 9111 §4.1)."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from hashlib import blake2b
 
@@ -15,9 +16,16 @@ def vary_names(response: Fields) -> tuple[bytes, ...]:
     return tuple(sorted(set(members(value.lower())))) if value else ()
 
 
-def variant(names: tuple[bytes, ...], request: Fields, fold_encodings: bool = False) -> bytes:
+def variant(
+    names: tuple[bytes, ...],
+    request: Fields,
+    fold_encodings: bool = False,
+    cookies_that_count: Callable[[bytes], bytes | None] | None = None,
+) -> bytes:
     """Equal for two requests exactly when they match. A digest, so that no cookie ends up in a key."""
     values = tuple(map(request.get, names))
+    if cookies_that_count and b"cookie" in names and (cookies := values[at := names.index(b"cookie")]):
+        values = (*values[:at], cookies_that_count(cookies), *values[at + 1 :])
     return (_remembered if _WEIGHTED.issuperset(names) else _digest)(names, values, fold_encodings)
 
 

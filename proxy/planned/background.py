@@ -11,8 +11,7 @@ from freshcdn._proxy.cache.context import Context
 from freshcdn._proxy.cache.lifetimes import version_of
 from freshcdn._proxy.http.fields import Pair
 from freshcdn._proxy.planned.clock import Clock
-from freshcdn._proxy.planned.edge import PlannedEdge, object_target
-from freshcdn._proxy.store.entry import Entry
+from freshcdn._proxy.planned.edge import PlannedEdge, object_target, planned_entry
 from freshcdn._proxy.upstream.client import UpstreamError
 from freshcdn.core import wire
 
@@ -88,5 +87,5 @@ class BackgroundFetches:
             wanted = purpose is wire.Purpose.DOWNLOAD or number in edge.copies.held
             if version and lease.valid and wanted:
                 edge.refreshed(
-                    number, Entry(200, got.reason, got.fields, body, got.received, 0, version), time
+                    number, planned_entry(got.reason, got.fields, body, got.received, version), time
                 )

@@ -13,7 +13,7 @@ from freshcdn._proxy.http.dates import format_date
 from freshcdn._proxy.http.fields import Fields, Pair, serialise
 from freshcdn._proxy.planned.clock import Clock
 from freshcdn._proxy.planned.copies import Copies, Copy
-from freshcdn._proxy.store.entry import Entry
+from freshcdn._proxy.store.entry import Entry, Planned
 from freshcdn._proxy.store.keys import Purge, variant_key
 from freshcdn._proxy.store.tiers import Store
 from freshcdn.core import wire
@@ -40,11 +40,15 @@ def number_in(key: bytes) -> int:
     return int(key[len(OBJECTS) :].partition(b"\n")[0])
 
 
-class PlannedEdge:
-    """An edge, or the shield, which is numbered after the edges.
+def planned_entry(phrase: bytes, fields: Fields, body: bytes, now: float, version: int) -> Entry:
+    """It has expired until an edge receives it."""
+    entry = Entry(200, phrase, fields, body, now, 0, now)
+    entry.planned = Planned(-inf, version)
+    return entry
 
-    In its entries, `order` is the version, and `lifetime` the model time at which the copy expires.
-    """
+
+class PlannedEdge:
+    """An edge, or the shield, which is numbered after the edges."""
 
     def __init__(
         self,
@@ -98,10 +102,11 @@ class PlannedEdge:
         """Take back a copy from Redis after a restart, if nothing but its timer could have ended it."""
         plan, now = self._deployment.plan, self._clock.now()
         refreshed = self._signalled[number] or plan.check_rate[self.index] > 0 or plan.downloads
-        if refreshed or entry.order < self.min_version[number]:
+        expires, version = entry.as_planned()
+        if refreshed or version < self.min_version[number]:
             return self._store.remove(self.key(number))
-        self.min_version[number] = entry.order
-        self.copies.put(number, Copy(int(entry.order), entry.lifetime), now, used=True)
+        self.min_version[number] = version
+        self.copies.put(number, Copy(version, expires), now, used=True)
         if number in self.copies.held:
             self._store.memory.put(self.key(number), entry)
         else:
@@ -131,7 +136,7 @@ class PlannedEdge:
             (name.encode(), value.encode()) for name, value in wire.object_headers(number, version).items()
         ]
         pairs += (b"Date", format_date(int(now))), (b"Via", b"1.1 " + self._name)
-        return Entry(200, b"OK", Fields(pairs), body, now, 0, version)
+        return planned_entry(b"OK", Fields(pairs), body, now, version)
 
     def fetched(self, number: int, entry: Entry, sent: float) -> None:
         """A request's fetch, whose successful attempt was sent at model time `sent`, has arrived."""
@@ -141,7 +146,9 @@ class PlannedEdge:
             published = wire.model_time(entry.fields.get(_MODIFIED, b""))
             if published is not None:
                 self.learner.on_last_modified(number, sent, max(0.0, sent - published))
-            hold_time = self.learner.on_fetch(number, sent, self._news(number, int(entry.order), sent))
+            hold_time = self.learner.on_fetch(
+                number, sent, self._news(number, entry.as_planned().version, sent)
+            )
         self.receive(number, entry, sent, hold_time, used=True)
 
     def refreshed(self, number: int, entry: Entry, sent: float) -> None:
@@ -159,14 +166,14 @@ class PlannedEdge:
         return Fetch(max(0.0, now - received), version > before, max(0, version - before))
 
     def _set_period(self, entry: Entry, since: float, until: float) -> None:
-        entry.lifetime = until
+        entry.planned = entry.as_planned()._replace(expires=until)
         if self.is_shield:
             period = wire.FRESH.encode(), b"%r %r" % (float(since), float(until))
             entry.lines = serialise([*entry.fields.without({period[0].lower()}), period])
 
     def receive(self, number: int, entry: Entry, sent: float, hold_time: float, used: bool) -> None:
         """Hold a copy if the plan allows it. One that is not held expires at the moment it was sent."""
-        version = int(entry.order)
+        version = entry.as_planned().version
         self._set_period(entry, sent, sent)
         if version < self.min_version[number]:
             return
@@ -178,8 +185,8 @@ class PlannedEdge:
         self._set_period(entry, sent, sent + hold_time)
         held = self.copies.held.get(number)
         if held and held.version == version and not used:  # a signal may arrive after a later fetch
-            entry.lifetime = max(entry.lifetime, held.expires)
-        self.copies.put(number, Copy(version, entry.lifetime), self._clock.now(), used)
+            entry.planned = Planned(max(sent + hold_time, held.expires), version)
+        self.copies.put(number, Copy(version, entry.as_planned().expires), self._clock.now(), used)
         if number in self.copies.held:
             self._store.put(self.key(number), entry)
 

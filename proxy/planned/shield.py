@@ -7,17 +7,24 @@ from typing import Any
 
 from freshcdn._policies.interface.model import Link, Shield
 from freshcdn._proxy.cache.context import Context
-from freshcdn._proxy.cache.lifetimes import version_of
 from freshcdn._proxy.cache.locks import CacheLock
 from freshcdn._proxy.cache.path import Cache
-from freshcdn._proxy.cache.reply import Reply
+from freshcdn._proxy.cache.reply import Reply, own_delivery
+from freshcdn._proxy.cache.strategy import Strategy
 from freshcdn._proxy.cache.transaction import Transaction
 from freshcdn._proxy.counters import Outcome
 from freshcdn._proxy.http.fields import Fields, Pair
 from freshcdn._proxy.http.request import Request
 from freshcdn._proxy.planned.clock import Clock
 from freshcdn._proxy.planned.edge import PlannedEdge, number_in, object_number
-from freshcdn._proxy.planned.strategy import PlanStrategy, Router, own_fields_removed
+from freshcdn._proxy.planned.strategy import (
+    EmulatedLink,
+    PlanHoldings,
+    PlanProfile,
+    Router,
+    own_fields_removed,
+)
+from freshcdn._proxy.profiles.reasons import Code, Reason
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.upstream.client import Answer
 from freshcdn.core import wire
@@ -26,10 +33,11 @@ _ARRIVED, _REQUESTS, _MIN_VERSION, _FRESH = (
     name.lower().encode() for name in (wire.ARRIVED, wire.REQUESTS, wire.MIN_VERSION, wire.FRESH)
 )
 _MAX_REQUESTS = 1_000_000
+_CONTROL = Reason(Code.BYPASS, "it is for the emulated origin's controls")
 
 
-class ShieldedStrategy(PlanStrategy):
-    """For an edge behind a shield. The link lies beyond the shield, which also chooses each lifetime."""
+class HoldingsBehindShield(PlanHoldings):
+    """The shield chooses each lifetime."""
 
     def __init__(
         self, context: Context, edge: PlannedEdge, link: Link, clock: Clock, shield: Shield, metered: bool
@@ -37,24 +45,31 @@ class ShieldedStrategy(PlanStrategy):
         """If `metered`, the shield's learner is told of the requests that the edge answers (as RFC 2227)."""
         super().__init__(context, edge, link, clock)
         self.learns, self._honour_age = metered, shield.honour_age
-        self._unreported: Counter[int] = Counter()
+        self.unreported: Counter[int] = Counter()
 
     def on_request(self, key: bytes, now: float) -> None:
-        self._unreported[number_in(key)] += 1
+        self.unreported[number_in(key)] += 1
 
-    def admit(
-        self, transaction: Transaction, key: bytes, entry: Entry, fields: Fields, lock: CacheLock
-    ) -> bool:
-        entry.order = version_of(fields) or 0
+    def _receive(self, number: int, entry: Entry, fields: Fields, sent: float) -> None:
         since, until = _fresh_period(fields)
-        hold_time = until - (lock.due if self._honour_age else since)
-        self._edge.receive(number_in(key), entry, lock.due, hold_time, used=True)
-        return True
+        self._edge.receive(number, entry, sent, until - (sent if self._honour_age else since), used=True)
+
+
+class LinkToShield(EmulatedLink):
+    """The hop from an edge to its shield, beyond which the model's link lies."""
+
+    def __init__(
+        self, context: Context, edge: PlannedEdge, link: Link, clock: Clock, unreported: Counter[int]
+    ) -> None:
+        super().__init__(context, edge, link, clock)
+        self._unreported = unreported
 
     def may_wait(self, transaction: Transaction, lock: CacheLock) -> bool:
         return not self._link.ideal or super().may_wait(transaction, lock)
 
-    async def send(self, transaction: Transaction, fields: list[Pair], lock: CacheLock) -> Answer:
+    async def send(
+        self, transaction: Transaction, method: bytes, target: bytes, fields: list[Pair], lock: CacheLock
+    ) -> Answer:
         number, arrival = number_in(transaction.key), self._arrival(transaction)
         # Only the shield knows whether it must go over the link.
         lock.due = arrival if self._link.ideal else inf
@@ -64,21 +79,32 @@ class ShieldedStrategy(PlanStrategy):
             (_REQUESTS, b"%d" % self._unreported.pop(number, 0)),
             (_MIN_VERSION, b"%d" % self._edge.min_version[number]),
         ]
-        answer = await self._upstream.send(b"GET", transaction.request.target, fields)
+        answer = await self._upstream.send(method, target, fields)
         lock.due = max(arrival, _fresh_period(answer.fields)[0])
         return answer
 
 
-class ShieldStrategy(PlanStrategy):
-    """For the shield, which serves nothing stale while it refreshes: that is left to the edges."""
-
-    def __init__(self, context: Context, edge: PlannedEdge, link: Link, clock: Clock) -> None:
-        super().__init__(context, edge, link, clock)
-        self.learns = False  # `ShieldRouter` tells the learner of the clients' requests instead
-
+class LinkFromShield(EmulatedLink):
     def waited(self, transaction: Transaction, lock: CacheLock) -> bytes:
         """An edge works that out for each of its own clients."""
         return b""
+
+
+def ShieldedStrategy(
+    context: Context, edge: PlannedEdge, link: Link, clock: Clock, shield: Shield, metered: bool
+) -> Strategy:
+    holdings = HoldingsBehindShield(context, edge, link, clock, shield, metered)
+    return Strategy(
+        PlanProfile(context.settings, edge),
+        holdings,
+        LinkToShield(context, edge, link, clock, holdings.unreported),
+    )
+
+
+def ShieldStrategy(context: Context, edge: PlannedEdge, link: Link, clock: Clock) -> Strategy:
+    holdings = PlanHoldings(context, edge, link, clock)
+    holdings.learns = False  # `ShieldRouter` tells the learner of the clients' requests instead
+    return Strategy(PlanProfile(context.settings, edge), holdings, LinkFromShield(context, edge, link, clock))
 
 
 class ShieldRouter(Router):
@@ -95,7 +121,7 @@ class ShieldRouter(Router):
         if request.target == wire.SHIELD.encode():
             return _confirm(reply)
         if request.target.startswith(wire.CONTROL.encode()):
-            return self._ordinary.relay(request, reply, b"fwd=bypass", purging=False)
+            return self._ordinary.relay.forward(request, reply, _CONTROL, purging=False)
         if (number := object_number(request.target, self._objects)) is not None:
             self._hear(request, number)
         return super().respond(request, reply)
@@ -115,10 +141,7 @@ class ShieldRouter(Router):
 
 
 async def _confirm(reply: Reply) -> None:
-    fields = Fields([(b"Content-Type", b"application/json"), (b"Cache-Control", b"no-store")])
-    reply.start(200, b"OK", fields, len(b"true"), Outcome.PASS, b"detail=shield")
-    reply.send(b"true")
-    reply.finish()
+    reply.json(b"true", own_delivery(Outcome.PASS, "this is the shield", b"detail=shield"))
 
 
 def _fresh_period(fields: Fields) -> tuple[float, float]:

@@ -9,6 +9,9 @@ from freshcdn._proxy.http.fields import Fields
 from freshcdn._proxy.http.request import Request
 from freshcdn._proxy.profiles.reasons import Account, Reason
 
+MARK_SECONDS = 120
+"""Longer than a long poll is held."""
+
 # A request has arrived.
 
 
@@ -19,8 +22,8 @@ class Lookup(NamedTuple):
     """As all later decisions see it. Alter a copy: the log has the original."""
     directives: RequestDirectives = NO_DIRECTIVES
     """Those of the client's that are obeyed."""
-    personal: bool = False
-    """It is a user's, so it gets no copy that is for guests only, and is slow to join a crowd."""
+    credential: str = ""
+    """What makes it a user's, such as "the cookie sid". A user gets no copy that is for guests only."""
     collapses: bool = True
     """Whether it may wait for another's fetch, and be waited for."""
     conditional: bool = True
@@ -85,6 +88,8 @@ class Keep(NamedTuple):
     withheld: frozenset[bytes] = frozenset()
     """Those of them that are not stored."""
     guests_only: bool = False
+    may_be_stream: bool = False
+    """Others then get none of it until it has ended, and wait for that only briefly."""
 
 
 class Crowd(Enum):
@@ -103,8 +108,8 @@ class Decline(NamedTuple):
 
     reason: Reason
     crowd: Crowd = Crowd.HIT_FOR_MISS
-    seconds: float = 120
-    """How long that while is. The default is longer than a long poll is held."""
+    seconds: float = MARK_SECONDS
+    """How long that while is."""
 
 
 # A stored copy is stale.
@@ -167,5 +172,7 @@ class Delivery(NamedTuple):
     origin_status: int | None = None
     """What the origin answered, if the client gets something else."""
     retries: int = 0
+    collapsed: bool = False
+    """Whether the fetch was another request's."""
     detail: bytes = b""
     """Further parameters of Cache-Status, such as `detail=redis`."""

@@ -33,6 +33,8 @@ class Profile(ABC):
     """Edges share entries in Redis only if this is the same, so it must change whenever a rule does."""
     invalidates = False
     """Whether an unsafe method purges its target, and a POST's response may be stored (RFC 9111 §4.4)."""
+    keeps_variants = False
+    """Whether a key goes on varying by a field after a response whose Vary leaves that field out."""
     vets = False
     """Whether forwarding fields are vetted. If not, they come as sent, with the address under `CLIENT`."""
     verbatim = False
@@ -64,7 +66,7 @@ class Profile(ABC):
         return variant(names, fields)
 
     def is_personal(self, fields: Fields) -> bool:
-        """*Hot* for a copy that is for guests only. It agrees with `Lookup.personal`."""
+        """*Hot* for a copy that is for guests only. It agrees with `Lookup.credential`."""
         return False
 
     # The stored copy
@@ -98,7 +100,7 @@ class Profile(ABC):
     def to_origin(self, request: Request, fields: list[Pair], bypassed: bool) -> tuple[bytes, list[Pair]]:
         """The target and fields that the origin gets, before `conditions` are added.
 
-        `fields` begin with Host, and so must the result. The origin gets that one only under `keep_host`.
+        `fields` begin with Host. The origin gets its own name, unless the result does too, under `keep_host`.
         """
         return request.target, fields
 

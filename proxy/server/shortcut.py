@@ -12,7 +12,7 @@ from typing import Any
 from httptools import HttpParserError, HttpRequestParser
 
 from freshcdn._proxy.http.fields import Fields
-from freshcdn._proxy.http.forwarding import OF_THE_CLIENT, PREFIXES, SITE, Peer, is_forwarding
+from freshcdn._proxy.http.forwarding import CLIENT, OF_THE_CLIENT, PREFIXES, SITE, Peer, is_forwarding
 from freshcdn._proxy.http.request import MAX_FIELDS, NOT_PLAIN, Refusal, check_host
 
 _MOST_SITE_FIELDS = 5
@@ -57,14 +57,14 @@ _pairs_in = re.compile(rb"([^:]++):[ \t]*+([^\r]*+)\r\n").findall
 
 
 @lru_cache(maxsize=256)
-def _site_of(lines: tuple[bytes | None, ...], trusted: bool, keep_host: bool) -> bytes | None:
+def _site_of(lines: tuple[bytes | None, ...], trusted: bool, keep_host: bool, secure: bool) -> bytes | None:
     """The site that those lines name, or None if the request is to be refused."""
     fields = _parsed(b"".join(filter(None, lines)))
     try:
         check_host(fields, "1.1")
     except Refusal:
         return None
-    peer = Peer("", (), keep_host)
+    peer = Peer("", (), keep_host, secure=secure)
     peer.trusted = trusted
     return peer.vetted(fields).get(SITE, b"")
 
@@ -90,7 +90,7 @@ class RawFields(Fields):
             return None
         groups = found.groups()
         if (lines := groups[1:]) != self._site_lines:
-            site = _site_of(lines, self._peer.trusted, self._peer.keep_host)
+            site = _site_of(lines, self._peer.trusted, self._peer.keep_host, self._peer.secure)
             if site is None:
                 return None
             self._site_lines, self._site = lines, site
@@ -99,7 +99,9 @@ class RawFields(Fields):
 
     def get(self, name: bytes, default: Any = None) -> Any:
         if name == SITE:
-            return self._site or default
+            return (self._peer.vets and self._site) or default
+        if name == CLIENT:
+            return default if self._peer.vets else self._peer.address
         if self._peer.vets and is_forwarding(name):
             return self.parsed().get(name, default)
         head, label, values = self._head, b"\n%b:" % name, []

@@ -189,7 +189,8 @@ async def test_the_fast_path_answers_as_the_slow_one_does(origin, start_edge, mo
     """One story at the same instants, three ways: repeated bytes, parsed anew, and by the general path."""
     edge = await start_edge(learner=None if fields else partial(Constant, 19.5))
     now = float(int(time.time()))
-    for module in ("cache.path", "server.connection", "cache.exchange", "cache.reply", "upstream.client"):
+    of_the_path = (f"cache.{name}" for name in ("path", "crowds", "fallback", "fill", "holdings", "reply"))
+    for module in (*of_the_path, "server.connection", "upstream.client"):
         monkeypatch.setattr(f"freshcdn._proxy.{module}.time", lambda: now)
     origin.script = lambda asked: response(asked["X-Kind"].encode() * size, fields)
     ways = {
@@ -225,7 +226,7 @@ async def test_the_fast_path_answers_as_the_slow_one_does(origin, start_edge, mo
             answers = []
             for client, (target, extra) in zip((one, two, three), ways.items(), strict=True):
                 answers.append(await client.send(request(target, {"X-Kind": kind, **extra(step)})))
-                if "ttl=-" in answers[-1].note:  # wait for the refresh behind it
+                if answers[-1].note.startswith("hit; ttl="):  # wait for the refresh behind it
                     await edge.get(target, {"X-Kind": kind, "Cache-Control": "min-fresh=1"})
             assert answers[0] == answers[1] == answers[2], step
 

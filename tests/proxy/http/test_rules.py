@@ -16,7 +16,7 @@ from freshcdn._proxy.http.freshness import (
     use_of,
 )
 from freshcdn._proxy.http.ranges import complete_length, selected_range
-from freshcdn._proxy.http.storing import invalidated, may_store
+from freshcdn._proxy.http.storing import bar_to_storing, invalidated
 from freshcdn._proxy.http.validation import confirms, freshened, not_modified
 from freshcdn._proxy.http.vary import variant
 from freshcdn._proxy.store.entry import Entry
@@ -60,10 +60,8 @@ def date(offset):
 )
 def test_9111_3_storability(asked, status, answered, storable):
     request, response = fields(**asked), fields(**answered)
-    assert (
-        may_store(request, request_directives(request), status, response, response_control(response))
-        is storable
-    )
+    bar = bar_to_storing(request, request_directives(request), status, response, response_control(response))
+    assert (bar is None) is storable
 
 
 @pytest.mark.parametrize(
@@ -231,7 +229,8 @@ def test_no_field_value_breaks_a_rule(request, response):
     assert 0 <= initial_age(response, NOW, NOW) < float("inf")
     assert 0 <= heuristic_lifetime(response, NOW, 0.1, 60) <= 60
     assert not (
-        may_store(request, directives, 200, response, control) and (control.private or directives.no_store)
+        not bar_to_storing(request, directives, 200, response, control)
+        and (control.private or directives.no_store)
     )
     part = selected_range(request, 200, response, 10, NOW)
     assert not part or 0 <= part[0] <= part[-1] < 10
