@@ -1,11 +1,27 @@
-"""Rows that no cache could deploy, such as `genie` and `hindsight`, and whether they bound the other rows."""
+"""Rows that no cache could deploy, such as `genie` and `bound`, and whether they bound the other rows."""
 
+from freshcdn._policies.builtin.bound import Bound
+from freshcdn._policies.interface.model import Model
+from freshcdn._policies.interface.policy import Policy
+from freshcdn.core.errors import CannotRun
 from freshcdn.results.intervals import gap_margin
 from freshcdn.results.records import Row, look_up
+from freshcdn.scenario.settings import PolicyChoice, Scenario
 from freshcdn.scenario.workload import Workload
 from freshcdn.study.planning import Planned
 
 _OWN_PRICES = "It is priced at costs of its own"
+_NOT_STEADY = "the traffic is not Poisson in steady state"
+
+
+def bound_for(scenario: Scenario, model: Model) -> list[tuple[PolicyChoice, Policy]]:
+    """`bound`, if the edges are smaller than the catalog and the scenario does not list it."""
+    small = model.capacity_bytes is not None or (
+        model.capacity is not None and model.capacity < model.objects
+    )
+    if not small or any("bound" in (choice.name, choice.label) for choice in scenario.policy):
+        return []
+    return [(PolicyChoice(name="bound", label="bound"), Bound())]
 
 
 class Bounds:
@@ -16,17 +32,30 @@ class Bounds:
         self._obstacles: list[str] = []
         self._offline: list[str] = []
         self._cheap_refreshers: list[str] = []
+        self._yardsticks: list[str] = []
+        self._signalled: list[str] = []
         model = workload.model
         if not model.link.ideal:
             self._obstacles.append("the link is slow")
         if workload.trace or workload.surges or model.popularity or not workload.warm:
-            self._obstacles.append("the traffic is not Poisson in steady state")
+            self._obstacles.append(_NOT_STEADY)
+        if model.shield and model.limited:
+            self._obstacles.append("it does not make the best use of small edges behind a shield")
+
+    def check(self, planned: Planned) -> None:
+        """Raises CannotRun for a formula that says nothing of this traffic."""
+        if planned.yardstick and _NOT_STEADY in self._obstacles:
+            raise CannotRun(f"{_NOT_STEADY}; hindsight is a bound on any")
 
     def add(self, row: Row, planned: Planned) -> None:
         plan, costs = planned.plan, self._workload.model.costs
-        row["reference"] = bool(planned.offline) or plan.model.costs != costs
+        row["reference"] = bool(planned.offline) or planned.yardstick or plan.model.costs != costs
+        if planned.yardstick:
+            return self._yardsticks.append(row["label"])
         if planned.offline:
             return self._offline.append(row["label"])
+        if plan.signalled or plan.check_rate.any() or plan.model.edges != self._workload.model.edges:
+            self._signalled.append(row["label"])
         paid = plan.model.costs
         refresh = min(paid.fetch, paid.check + paid.refresh) if plan.check_rate.any() else paid.fetch
         if refresh < costs.fetch or paid.age < costs.age:
@@ -40,6 +69,9 @@ class Bounds:
             if row["label"] in self._offline:
                 row["bound"] = not self._cheap_refreshers
                 row["notes"].append(self._offline_note())
+            elif row["label"] in self._yardsticks:
+                row["bound"] = True
+                row["notes"].append(self._yardstick_note())
             elif row.get("reference"):
                 obstacles = self._obstacles + [
                     f"{other['label']} does" for other in rows if _beats(other, row)
@@ -50,6 +82,12 @@ class Bounds:
                     if obstacles
                     else f"{_OWN_PRICES}, so it is a bound and cannot win."
                 )
+                if row["simulated"] and look_up(row, "theory", "kind") == "bound":
+                    row["notes"].append("The bound is its theory: no real edge keeps every place full.")
+
+    def _yardstick_note(self) -> str:
+        note = "No cache of this size costs less, if it learns of changes only by fetching"
+        return f"{note}. That leaves out {', '.join(self._signalled)}." if self._signalled else f"{note}."
 
     def _offline_note(self) -> str:
         note = (
@@ -64,6 +102,8 @@ class Bounds:
 
 def _beats(other: Row, row: Row) -> bool:
     if other.get("reference"):
+        return False
+    if look_up(row, "theory", "kind") == "bound":
         return False
     if all(
         look_up(each, "theory", "kind") == "exact" and look_up(each, "theory", "cost")

@@ -4,9 +4,9 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from freshcdn._policies.eviction.algorithms import refusals
+from freshcdn._policies.eviction.algorithms import refusals, with_eviction
 from freshcdn._policies.interface.model import Floats, Model
-from freshcdn._policies.interface.offline import OfflinePolicy
+from freshcdn._policies.interface.offline import OfflinePolicy, Yardstick
 from freshcdn._policies.interface.plan import CheckedPlan, Plan, Prediction, check_plan
 from freshcdn._policies.interface.policy import Learner, Policy
 from freshcdn.results.records import Theory
@@ -23,6 +23,7 @@ class Planned:
     theory: Theory | None
     object_cost: Floats | None
     offline: OfflinePolicy | None = None
+    yardstick: bool = False
 
 
 def make_plan(choice: PolicyChoice, policy: Policy, model: Model) -> Planned:
@@ -33,7 +34,7 @@ def make_plan(choice: PolicyChoice, policy: Policy, model: Model) -> Planned:
         plan = policy.plan(model)
         if not isinstance(plan, Plan):
             raise TypeError(f"plan() must return a freshcdn.Plan, not {type(plan).__name__}")
-        checked = replace(check_plan(plan, model), eviction=eviction_of(policy))
+        checked = with_eviction(check_plan(plan, model), eviction_of(policy))
         plan = _allowing_for_refusals(plan, checked)
         deciding = 1 if model.shield else checked.model.edges  # a shield states the lifetime for all
         learners = [policy.learner(checked.model.costs) for _ in range(deciding)]
@@ -43,7 +44,16 @@ def make_plan(choice: PolicyChoice, policy: Policy, model: Model) -> Planned:
             plan = replace(plan, prediction=None, notes=(*plan.notes, "Its formula leaves out the shield."))
         theory, object_cost = theory_of(plan.prediction, checked.model) if plan.prediction else (None, None)
     learning = tuple(learner for learner in learners if learner is not None)
-    return Planned(choice, tuple(plan.notes), checked, learning, theory, object_cost, offline)
+    return Planned(
+        choice,
+        tuple(plan.notes),
+        checked,
+        learning,
+        theory,
+        object_cost,
+        offline,
+        isinstance(policy, Yardstick),
+    )
 
 
 def _allowing_for_refusals(plan: Plan, checked: CheckedPlan) -> Plan:
@@ -80,6 +90,7 @@ def theory_of(prediction: Prediction, model: Model) -> tuple[Theory, Floats | No
         "age_cost": total(age_cost),
         "mean_aov": total(prediction.aov_rate, per_request),
         "hit_ratio": total(prediction.hit_rate, per_request),
+        "byte_hit_ratio": _byte_hit_ratio(prediction, model),
         "occupancy": total(prediction.occupancy, 1 / model.edges),
         "kind": prediction.kind,
         "stale_ratio": total(prediction.stale_rate, per_request),
@@ -93,3 +104,10 @@ def theory_of(prediction: Prediction, model: Model) -> tuple[Theory, Floats | No
     if model.popularity:
         theory["weighted_aoi"] = prediction.weighted_aoi
     return theory, object_cost
+
+
+def _byte_hit_ratio(prediction: Prediction, model: Model) -> float | None:
+    asked = model.request_rate @ model.sizes
+    if prediction.hit_rate is None or not asked:
+        return None
+    return float(np.broadcast_to(prediction.hit_rate, model.objects) @ model.sizes / asked)

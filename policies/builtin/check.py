@@ -1,4 +1,3 @@
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -13,6 +12,7 @@ from freshcdn._policies.theory.each_edge import each_edge
 from freshcdn._policies.theory.limits import product, quotient
 from freshcdn._policies.theory.predictions import either, for_any_arrivals, require_lossless
 from freshcdn._policies.theory.renewal import Renewal
+from freshcdn._policies.theory.rent import only
 
 
 @register("check")
@@ -62,12 +62,7 @@ class Check(Policy):
 class _Objects:
     def __init__(self, edge: Model, chosen: Bools, uncached_cost: Floats) -> None:
         self.costs, self.update_rate = edge.costs, edge.update_rate[chosen]
-        self.edge = replace(
-            edge,
-            request_rate=edge.request_rate[chosen],
-            update_rate=self.update_rate,
-            sizes=edge.sizes[chosen],
-        )
+        self.edge = only(edge, chosen)
         self.ageing = (edge.costs.age * edge.request_rate * edge.update_rate)[chosen]
         self.uncached_cost = uncached_cost[chosen]
         # Free checks have no best rate. Stop where a thousandth of the requests are stale.

@@ -21,7 +21,7 @@ class Hindsight(OfflinePolicy):
         return replace(model, shares=np.ones(1), capacity=None, capacity_bytes=None, shield=None)
 
     def fetches(self, groups: Groups, costs: Costs) -> Bools:
-        from freshcdn._policies.runtime.lot_sizing import cheapest_fetches  # Numba is slow to load
+        from freshcdn._policies.runtime.lot_sizing import cheapest_fetches
 
         first = np.diff(groups.number, prepend=-1) != 0
         if not costs.age:

@@ -1,16 +1,24 @@
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from freshcdn._policies.builtin.push import OLDEST
-from freshcdn._policies.interface.model import Floats, Model
+from freshcdn._policies.interface.model import Bools, Floats, Model
 from freshcdn._policies.interface.plan import Plan, Prediction
 from freshcdn._policies.interface.policy import Policy
 from freshcdn._policies.interface.registry import register
-from freshcdn._policies.theory.capacity import worth_holding
+from freshcdn._policies.theory.capacity import sharing_places, worth_holding
 from freshcdn._policies.theory.each_edge import each_edge
 from freshcdn._policies.theory.limits import product, quotient
 from freshcdn._policies.theory.predictions import cost_of, either, for_poisson, require_lossless
 from freshcdn._policies.theory.renewal import Renewal
+from freshcdn._policies.theory.rent import Rented, at_mean_capacity
 from freshcdn._policies.theory.tiers import Tiers, Visited
+
+_WORTH_SHARING = 0.005
+"""Places are shared only where that could save this much of the cost, since the formula is then not exact."""
+_SHARED = "A notified copy leaves its place empty, so {:,} objects share the places, and a full edge evicts."
 
 
 @register("notify")
@@ -21,9 +29,16 @@ class Notify(Policy):
     served for L more while the notice travels, and the fetch is that of `renewal`.
     """
 
+    eviction: str = "index"
+    """What leaves a full edge, where more objects share its places than it can hold at once."""
+
     def plan(self, model: Model) -> Plan:
-        require_lossless(model, "notification")
-        return for_poisson(_plan_tiers(model) if model.shield else each_edge(model, _plan_edge), model)
+        return plan_notifications(model, lambda edge: plan_edge(edge)[0])
+
+
+def plan_notifications(model: Model, plan_one: Callable[[Model], Plan]) -> Plan:
+    require_lossless(model, "notification")
+    return for_poisson(_plan_tiers(model) if model.shield else each_edge(model, plan_one), model)
 
 
 class NotifyCycle:
@@ -34,6 +49,7 @@ class NotifyCycle:
         self._late = edge.update_rate * edge.link.latency
         self._absent = quotient(edge.update_rate, renewal.fetch_rate)
         self._renewing = edge.update_rate * (renewal.miss_cost + edge.costs.notify)
+        self._fetch_rate, self._dearest = renewal.fetch_rate, renewal.miss_cost + edge.costs.notify
         self.never = edge.costs.age * edge.update_rate == 0
 
     def predict(self, threshold: Floats) -> Prediction:
@@ -62,31 +78,62 @@ class NotifyCycle:
         )
         return either(self.never, for_ever, notified)
 
-    def best_threshold(self, extra_cost: float = 0.0) -> Floats:
+    def best_threshold(self, extra_cost: Floats | float = 0.0) -> Floats:
         """For a fetch that costs so much more. C is a quadratic over a line, so it has one minimum."""
         edge, late = self._edge, self._late
         renewing, ageing = self._renewing + extra_cost * edge.update_rate, edge.request_rate * edge.costs.age
         offset = np.minimum(late + self._absent, 1e150)
         reach = np.clip(quotient(2 * renewing, ageing) + late**2 + (1 - 2 * late) * offset, 0, 1e300)
         floor = np.clip(np.floor(quotient(reach, offset + np.sqrt(offset**2 + reach))), 1, OLDEST)
-        return floor + (cost_of(self.predict(floor + 1), edge) < cost_of(self.predict(floor), edge))
+        higher, lower = (self.predict(threshold) for threshold in (floor + 1, floor))
+        assert higher.origin_load is not None and lower.origin_load is not None
+        spared = product(extra_cost, lower.origin_load - higher.origin_load)
+        return floor + (cost_of(higher, edge) < cost_of(lower, edge) + spared)
+
+    def threshold_at(self, rents: Floats) -> Floats:
+        """A rent acts as a cheaper fetch, since none is due while the copy is absent."""
+        return self.best_threshold(-np.minimum(quotient(rents, self._fetch_rate), self._dearest))
 
     def visited(self, threshold: Floats) -> Visited:
         updates, latency = self._edge.update_rate, self._edge.link.latency
         return lambda rate: -np.expm1(-rate * latency - threshold * np.log1p(quotient(rate, updates)))
 
 
-def _plan_edge(edge: Model) -> Plan:
+def least_cost(edge: Model) -> Rented:
+    """If the edge had to keep to its capacity only on average."""
+
+    def held(some: Model, rents: Floats) -> Prediction:
+        cycle = NotifyCycle(Renewal(some))
+        return cycle.predict(cycle.threshold_at(rents))
+
+    return at_mean_capacity(edge, held)
+
+
+def plan_edge(edge: Model) -> tuple[Plan, Prediction | None]:
+    """The plan, and `least_cost` if that is lower than with a place set aside for each object."""
     renewal = Renewal(edge)
-    cycle = NotifyCycle(renewal)
+    cycle, uncached = NotifyCycle(renewal), renewal.predict(0.0)
+
+    def plan(hold: Bools, threshold: Floats, prediction: Prediction) -> Plan:
+        notify_at = (threshold * (hold & ~cycle.never)).astype(np.int64)
+        return Plan(hold=hold, notify_at=notify_at, prediction=prediction)
+
     threshold = cycle.best_threshold()
-    prediction = cycle.predict(threshold)
-    hold = worth_holding(renewal.uncached_cost - cost_of(prediction, edge), edge)
-    return Plan(
-        hold=hold,
-        notify_at=(threshold * (hold & ~cycle.never)).astype(np.int64),
-        prediction=either(hold, prediction, renewal.predict(0.0)),
-    )
+    holding = cycle.predict(threshold)
+    hold = worth_holding(renewal.uncached_cost - cost_of(holding, edge), edge)
+    reserved = either(hold, holding, uncached)
+    if not edge.limited:
+        return plan(hold, threshold, reserved), None
+    rents, least = least_cost(edge)
+    cost, lowest = (cost_of(prediction, edge).sum() for prediction in (reserved, least))
+    if lowest >= cost * (1 - _WORTH_SHARING):
+        return plan(hold, threshold, reserved), least if lowest < cost * (1 - 1e-9) else None
+    threshold = cycle.threshold_at(rents)
+    holding = cycle.predict(threshold)
+    assert holding.occupancy is not None
+    hold = sharing_places(renewal.uncached_cost - cost_of(holding, edge), holding.occupancy, edge, spare=1.5)
+    shared = plan(hold, threshold, replace(least, kind="approximation"))
+    return replace(shared, notes=(_SHARED.format(hold.sum()),)), least
 
 
 def _plan_tiers(model: Model) -> Plan:
@@ -109,11 +156,18 @@ def _plan_tiers(model: Model) -> Plan:
     )
     shield_hold = cost_of(shielded, model) < cost_of(uncached, model)
     fallback = either(shield_hold, shielded, uncached)
-    hold = worth_holding(cost_of(fallback, model) - cost_of(both(low), model), model)
+    saving = cost_of(fallback, model) - cost_of(both(low), model)
+    hold, shared = worth_holding(saving, model), False
+    if model.limited:
+        occupancy = tiers.busiest_occupancy(cycle.predict(low), cycle.visited(low))
+        sharing = sharing_places(saving, occupancy, model, spare=0)
+        shared = saving[sharing].sum() - saving[hold].sum() > _WORTH_SHARING * cost_of(fallback, model).sum()
+        hold = sharing if shared else hold
     shield_hold |= hold
     return Plan(
         hold=hold,
         shield_hold=shield_hold,
         notify_at=(np.where(hold, low, alone) * (shield_hold & ~cycle.never)).astype(np.int64),
-        prediction=either(hold, both(low), fallback),
+        prediction=replace(either(hold, both(low), fallback), kind="approximation" if shared else "exact"),
+        notes=(_SHARED.format(hold.sum()),) if shared else (),
     )

@@ -1,6 +1,7 @@
 """Finds an algorithm by name: built in, or `file.py:Class`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from freshcdn._policies.eviction.base import Eviction
 from freshcdn._policies.eviction.index import Index
@@ -29,6 +30,20 @@ def algorithm_named(name: str) -> Callable[[int], Eviction]:
     if (tidied := name.strip().lower().replace("s3fifo", "s3-fifo")) not in ALGORITHMS:
         raise InputError(unknown("eviction", name, ALGORITHMS))
     return ALGORITHMS[tidied]
+
+
+def with_eviction(plan: CheckedPlan, algorithm: Callable[[int], Eviction]) -> CheckedPlan:
+    """Where there is never a choice to make, LRU stands in, since it takes the least time."""
+    plan = replace(plan, eviction=algorithm)
+    return plan if may_fill(plan) or refusals(plan) else replace(plan, eviction=Lru)
+
+
+def may_fill(plan: CheckedPlan) -> bool:
+    """Whether some edge may hold more than it has room for."""
+    model, hold = plan.model, plan.hold[: plan.model.edges]
+    if model.capacity is not None and hold.sum(axis=1).max() > model.capacity:
+        return True
+    return model.capacity_bytes is not None and any(row @ model.sizes > model.capacity_bytes for row in hold)
 
 
 def refusals(plan: CheckedPlan) -> str | None:

@@ -1,4 +1,4 @@
-"""A policy that is shown the whole schedule beforehand. No edge can carry one out, so it is only a bound."""
+"""Bounds that no edge can carry out: a policy that is shown the whole schedule, or a formula alone."""
 
 from abc import abstractmethod
 from typing import NamedTuple
@@ -16,6 +16,10 @@ class Groups(NamedTuple):
     number: Ints
     version: Ints
     requests: Ints
+
+
+class Yardstick(Policy):
+    """Only its plan's prediction counts, and only for Poisson traffic. Nothing is simulated or run."""
 
 
 class OfflinePolicy(Policy):

@@ -69,6 +69,22 @@ def most_that_fit(saving: Floats, occupancy: Floats, excess: Excess) -> Bools:
     return largest(worth, bisect_left(counts, True, key=lambda n: excess(ranked[:n], order[:n]) > 0))
 
 
+def sharing_places(saving: Floats, occupancy: Floats, edge: Model, spare: float) -> Bools:
+    """The best objects that fill the edge on average, and `spare` standard deviations more."""
+
+    def excess(held: Floats, objects: Ints) -> float:
+        return max(
+            float(sizes @ held - spare * np.sqrt(sizes**2.0 @ (held * (1 - held))) - limit)
+            for sizes, limit in (
+                (np.ones(len(held)), edge.capacity),
+                (edge.sizes[objects], edge.capacity_bytes),
+            )
+            if limit is not None
+        )
+
+    return most_that_fit(saving * edge.fits / weights(edge), occupancy, excess)
+
+
 def root(function: Callable[[float], float], low: float, high: float) -> float:
     """Where a monotone function crosses 0, to the last few digits."""
     from scipy.optimize import brentq

@@ -22,14 +22,14 @@ def each_edge(model: Model, plan_one: Callable[[Model], Plan]) -> Plan:
         return plan_one(model)
     shares, kinds, counts = np.unique(model.shares, return_inverse=True, return_counts=True)
     totals: dict[str, Any] = dict.fromkeys(RATES, 0.0)
-    exact, plans = True, []
+    answers, plans = set(), []
     for share, count in zip(shares, counts, strict=True):
         plan = plan_one(pooled(model, share))
         prediction = plan.prediction or Prediction()
         for name in RATES:
             rate = getattr(prediction, name)
             totals[name] = None if rate is None or totals[name] is None else totals[name] + count * rate
-        exact &= prediction.kind == "exact"
+        answers.add(prediction.kind)
         plans.append(replace(plan, prediction=None))
     tables: dict[str, Any] = {}
     for name in ("hold_time", "hold", "push_at", "notify_at", "check_rate"):
@@ -37,7 +37,7 @@ def each_edge(model: Model, plan_one: Callable[[Model], Plan]) -> Plan:
         if not all(np.array_equal(row, rows[0]) for row in rows[1:]):
             shape = () if name == "check_rate" else (model.objects,)
             tables[name] = np.stack([np.broadcast_to(rows[kind], shape) for kind in kinds])
-    total = Prediction(kind="exact" if exact else "approximation", **totals)
+    total = Prediction(kind=min(answers, key=("approximation", "bound", "exact").index), **totals)
     return replace(
         plans[-1],
         prediction=None if total.transfer_cost is None else total,

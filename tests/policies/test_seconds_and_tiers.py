@@ -8,7 +8,7 @@ import pytest
 import freshcdn
 from freshcdn import Costs, Model, Plan
 from freshcdn._origin.updates import PoissonUpdates
-from freshcdn._policies.builtin.notify import Notify, _Cycle
+from freshcdn._policies.builtin.notify import Notify, NotifyCycle
 from freshcdn._policies.interface.model import Link, Shield
 from freshcdn._policies.interface.plan import check_plan
 from freshcdn._policies.theory.predictions import cost_of
@@ -137,7 +137,7 @@ def test_no_timer_or_threshold_beats_the_planned_one(link):
         (revalidation.predict(revalidation.best_hold_time()), map(revalidation.predict, timers)),
     ]
     if model.link.success == 1:
-        cycle = _Cycle(tiers.renewal)
+        cycle = NotifyCycle(tiers.renewal)
         others = (tiers.both(cycle.predict(age), cycle.visited(age)) for age in np.arange(1.0, 200))
         cases.append((Notify().plan(shielded).prediction, others))
     for planned, others in cases:
