@@ -5,6 +5,7 @@ import signal
 import socket
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from typing import TextIO
 
 import uvloop
 
@@ -12,7 +13,9 @@ from freshcdn._policies.interface.policy import Learner
 from freshcdn._policies.runtime.deployment import Deployment
 from freshcdn._proxy.admin.guard import require_token
 from freshcdn._proxy.admin.routes import run_admin
+from freshcdn._proxy.like import with_profile
 from freshcdn._proxy.server.process import allow_many_sockets, date_log_lines, settle_heap
+from freshcdn._proxy.server.terminal import keep_printing
 from freshcdn._proxy.server.worker import Worker, run_worker
 from freshcdn._proxy.server.workers import run_workers
 from freshcdn._proxy.settings import EdgeSettings
@@ -34,12 +37,18 @@ async def running_edge(
     deployment: Deployment | None = None,
     edges: Sequence[int] = (),
     rotated: asyncio.Event | None = None,
+    terminal: TextIO | None = None,
 ) -> AsyncIterator[asyncio.Future[BaseException]]:
     """Serve within the block. The future that it gives holds a fatal error, which leaving the block raises.
 
     With a `deployment`, listeners[i] is logical edge edges[i]; by default, edge i.
-    Setting `rotated` reopens the access log.
+    Setting `rotated` reopens the access log. A `terminal` gets a line for each request.
     """
+    settings, profile = with_profile(settings)
+    if profile and (learner or deployment):
+        raise InputError(
+            "with --like the profile sets every lifetime, so a policy or a scenario has no place"
+        )
     require_token(admin, settings.token)
     refuse_loop(settings.upstream, [*listeners, admin])
     if not 1 <= workers <= MAX_WORKERS:
@@ -69,9 +78,11 @@ async def running_edge(
             ]
         else:
             team = await stack.enter_async_context(run_workers(settings, listeners, tasks, learner, workers))
-        await stack.enter_async_context(run_admin(settings, admin, team, planned=bool(deployment)))
+        await stack.enter_async_context(run_admin(settings, profile, admin, team, planned=bool(deployment)))
         if rotated:
             tasks.start(_keep_reopening(rotated, team))
+        if terminal:
+            tasks.start(keep_printing(team, terminal))
         yield tasks.failure
         if tasks.failure.done() and not tasks.failure.cancelled():
             raise tasks.failure.result()
@@ -94,6 +105,7 @@ def serve(
     deployment: Deployment | None = None,
     edges: Sequence[int] = (),
     ready: Callable[[], None] = lambda: None,
+    terminal: TextIO | None = None,
 ) -> None:
     """Serve until SIGTERM or SIGINT. SIGHUP reopens the log. `ready` is called once it is serving."""
 
@@ -109,6 +121,7 @@ def serve(
             deployment=deployment,
             edges=edges,
             rotated=rotated,
+            terminal=terminal,
         ) as failure:
             settle_heap()
             ready()

@@ -11,6 +11,7 @@ from freshcdn._proxy.routes import Rule
 from freshcdn.core.settings import Settings
 
 MIB = 2**20
+STANDARD = "standard"
 
 Timeout = Annotated[float, Field(gt=0, le=86_400)]
 Seconds = Annotated[float, Field(ge=0, le=2**31)]
@@ -54,7 +55,7 @@ class EdgeSettings(Settings):
     """A file that gets a line of JSON for each request, or - for standard output."""
     reasons: bool = True
     """Say in a field of each response why it was stored or used, or was not."""
-    like: str = Field("standard", min_length=1)
+    like: str = Field(STANDARD, min_length=1)
     """The profile: a bundled one's name, or a TOML file."""
     purge_delay: float = Field(0, ge=0, le=86_400)
     """How long a purge sent to the admin port waits before it takes effect."""

@@ -16,7 +16,15 @@ from freshcdn.core.errors import InputError
 
 
 def edge(
-    upstream: Annotated[str, typer.Option(metavar="URL", help="The origin, or another edge.")],
+    upstream: Annotated[
+        str, typer.Option(metavar="URL", help="The origin or another edge, as in localhost:3000.")
+    ],
+    like: Annotated[
+        str,
+        typer.Option(
+            metavar="PROFILE", help="Behave like a CDN: a name from `freshcdn profiles`, or a TOML file."
+        ),
+    ] = "standard",
     listen: ListenOption = "127.0.0.1:8080",
     admin: AdminOption = None,
     redis: RedisOption = None,
@@ -61,6 +69,10 @@ def edge(
     rules: Annotated[
         str | None, typer.Option(metavar="FILE", help="Lifetimes by route, as `advise --out` writes them.")
     ] = None,
+    tls_cert: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Serve HTTPS with this PEM certificate.")
+    ] = None,
+    tls_key: Annotated[str | None, typer.Option(metavar="FILE", help="Its private key.")] = None,
 ) -> None:
     """A shared HTTP cache in front of any origin."""
     from freshcdn._proxy.routes import load_rules
@@ -70,6 +82,9 @@ def edge(
     settings: dict[str, object]
     settings = {"upstream": upstream, "redis": redis, "prefix": prefix, "token": token, "override": override}
     settings |= {
+        "like": like,
+        "tls_cert": tls_cert,
+        "tls_key": tls_key,
         "keep_host": keep_host,
         "access_log": access_log,
         "rules": load_rules(rules) if rules else (),

@@ -2,19 +2,19 @@
 
 import asyncio
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 from string import punctuation
+from time import monotonic
 from urllib.parse import quote
 
 from freshcdn._proxy.http.fields import Fields
-from freshcdn._proxy.http.forwarding import Peer
-from freshcdn._proxy.http.request import Refusal, named_host, origin_form
+from freshcdn._proxy.http.request import Refusal, origin_form
 from freshcdn._proxy.server.worker import Worker
 from freshcdn._proxy.settings import EdgeSettings
-from freshcdn._proxy.store.keys import EVERYTHING, Purge, target_of
+from freshcdn._proxy.store.keys import EVERYTHING, Purge
 from freshcdn.core.errors import InputError
 
 __all__ = ["EVERYTHING", "Purger", "Receipt", "by_host", "by_prefix", "by_tag", "by_url", "spelt"]
@@ -90,29 +90,14 @@ class Receipt:
 class Purger:
     def __init__(self, settings: EdgeSettings, workers: Sequence[Worker]) -> None:
         self.delay = settings.purge_delay
-        self._workers, self._keep_host = workers, settings.keep_host
+        self.advanced = 0.0
+        self._workers = workers
         self._delayed: set[asyncio.Task[None]] = set()
         self._closing = asyncio.Event()
 
-    def fields_for(self, url: str, given: Mapping[str, str] | None = None) -> Fields | None:
-        """Of a visitor who asks for a URL. None if the key has a host, and the URL has none."""
-        host = named_host(_encoded(url))
-        if self._keep_host and not host:
-            return None
-        pairs = [(b"Host", host)] if host else []
-        if given is not None:
-            pairs += [(name.encode(), value.encode()) for name, value in given.items()]
-        elif url.lower().startswith("https:"):
-            pairs.append((b"X-Forwarded-Proto", b"https"))
-        return Peer("127.0.0.1", (), self._keep_host).vetted(Fields(pairs))
-
-    async def by_key(self, url: str, fields: Mapping[str, str]) -> Purge:
-        """The one key that a request with these fields has, and its variants."""
-        target, asked = spelt(url), self.fields_for(url, fields)
-        if asked is None:
-            raise InputError("the host is part of the key, so give the whole URL")
-        key = await self._workers[0].key(target, asked)
-        return Purge(target_of(key), key=key)
+    def now(self) -> float:
+        """The clock of the vendors' rate limits, which /advance moves on too."""
+        return monotonic() + self.advanced
 
     async def purge(
         self, purges: Sequence[Purge], soft: bool = False, refetch: bool = False, asked: Fields | None = None

@@ -1,33 +1,46 @@
-"""The admin port: health, metrics, purges, and what the policy has learnt."""
+"""The admin port: health, metrics, purges, time travel, and what the policy has learnt."""
 
 import asyncio
 import socket
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager, suppress
-from math import isfinite, nan
+from contextlib import asynccontextmanager
 from time import time
+from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
 
 from aiohttp import web
-from aiohttp.typedefs import Handler
 
+from freshcdn._proxy.admin.console import Console
 from freshcdn._proxy.admin.guard import admin_guard
 from freshcdn._proxy.admin.metrics import exposition
-from freshcdn._proxy.admin.purging import Purger, by_prefix, by_tag, by_url, spelt
+from freshcdn._proxy.admin.parameters import explain_bad_input, number, switch, whole_number
+from freshcdn._proxy.admin.purging import Purger, by_prefix, by_url, spelt
+from freshcdn._proxy.http.fields import Fields
+from freshcdn._proxy.http.forwarding import Peer
 from freshcdn._proxy.server.worker import Worker
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.advances import Advance
-from freshcdn._proxy.store.keys import tags_in
+from freshcdn._proxy.store.keys import EVERYTHING, Purge
 from freshcdn.core.errors import InputError
+
+if TYPE_CHECKING:
+    from freshcdn._proxy.profiles.engine.vendor import VendorProfile
 
 _MAX_SECONDS = 2**31
 _MAX_ROWS = 10_000
 _MAX_TAGS = 256
-_SWITCHES = {"1": True, "true": True, "0": False, "false": False}
 
 
 class _Admin:
-    def __init__(self, workers: Sequence[Worker], purger: Purger, planned: bool) -> None:
-        self._workers, self._purger, self._planned = workers, purger, planned
+    def __init__(
+        self,
+        settings: EdgeSettings,
+        profile: "VendorProfile | None",
+        workers: Sequence[Worker],
+        planned: bool,
+    ) -> None:
+        self._settings, self._profile, self._workers, self._planned = settings, profile, workers, planned
+        self.purger = Purger(settings, workers)
 
     async def health(self, request: web.Request) -> web.Response:
         """An edge without Redis still answers, so it is still healthy."""
@@ -43,31 +56,43 @@ class _Admin:
     async def purge(self, request: web.Request) -> web.Response:
         query = request.query
         kind = _kind_of_purge(request)
-        soft, refetch = _switch(request, "soft"), _switch(request, "refetch")
+        soft, refetch = switch(request, "soft"), switch(request, "refetch")
         answer: dict[str, object]
         if kind == "tag":
-            tags = _tags(query.getall("tag"))
-            purges, answer = [by_tag(tag) for tag in tags], {kind: tags}
+            tags = _tags(query.getall("tag"), not self._profile or self._profile.document.tags.any_case)
+            purges, answer = [EVERYTHING._replace(tag=tag.encode()) for tag in tags], {kind: tags}
         else:
-            purges = [by_url(query[kind]) if kind == "url" else by_prefix(query[kind])]
+            purges = [self._by_url(query[kind]) if kind == "url" else by_prefix(query[kind])]
             answer = {kind: purges[0].target.decode()}
-        asked = self._purger.fields_for(query["url"]) if kind == "url" and refetch else None
-        receipt = await self._purger.purge(purges, soft=soft, refetch=refetch, asked=asked)
+        asked = self._fields_for(query["url"]) if kind == "url" and refetch else None
+        receipt = await self.purger.purge(purges, soft=soft, refetch=refetch, asked=asked)
         answer["delivered"] = receipt.delivered
-        answer |= {"copies": receipt.copies} if receipt.done else {"delay": self._purger.delay}
+        answer |= {"copies": receipt.copies} if receipt.done else {"delay": self.purger.delay}
         if "*" in query.get(kind, "") and kind != "tag" and not receipt.copies:
             start = spelt(query[kind]).decode().partition("*")[0]
             answer["hint"] = f"* is no wildcard here: for every URL that starts so, give prefix={start}"
         return web.json_response(answer, status=200 if receipt.delivered else 202)
 
+    def _by_url(self, url: str) -> Purge:
+        purge = by_url(url)
+        return purge._replace(target=self._profile.keyed_target(purge.target)) if self._profile else purge
+
+    def _fields_for(self, url: str) -> Fields | None:
+        """Of a visitor who asks for a URL. None if the key has a host, and the URL has none."""
+        settings = self._settings
+        scheme, host = ("", "") if url.startswith("/") else urlsplit(url)[:2]
+        if settings.keep_host and not host:
+            return None
+        secure = settings.tls_cert is not None
+        pairs = [(b"Host", host.encode())] * bool(host)
+        pairs += [(b"X-Forwarded-Proto", b"https")] * (scheme == "https" and not secure)
+        return Peer("127.0.0.1", (), settings.keep_host, not self._profile, secure).vetted(Fields(pairs))
+
     async def advance(self, request: web.Request) -> web.Response:
         if self._planned:
             raise web.HTTPConflict(text="an edge that follows a scenario keeps the scenario's time\n")
-        seconds = nan
-        with suppress(ValueError):
-            (seconds,) = map(float, request.query.getall("seconds", ()))
-        if not (isfinite(seconds) and 0 <= seconds <= _MAX_SECONDS):
-            raise InputError(f"give ?seconds= once, as a number from 0 to {_MAX_SECONDS}")
+        seconds = number(request, "seconds", _MAX_SECONDS)
+        self.purger.advanced += seconds
         advance = Advance(time(), seconds)
         delivered = all(await asyncio.gather(*(worker.advance(advance) for worker in self._workers)))
         return web.json_response(
@@ -75,55 +100,45 @@ class _Admin:
         )
 
     async def learnt(self, request: web.Request) -> web.Response:
-        limit = request.query.get("limit", "100")
-        if not (limit.isascii() and limit.isdigit() and len(limit) < 9 and 1 <= int(limit) <= _MAX_ROWS):
-            raise web.HTTPBadRequest(text=f"limit must be a whole number from 1 to {_MAX_ROWS}\n")
+        limit = whole_number(request, "limit", 100, _MAX_ROWS)
         prefix = spelt(request.query.get("prefix", "/"), "prefix")
-        tables = await asyncio.gather(*(worker.learnt(prefix, int(limit)) for worker in self._workers))
-        rows = [{**row, "worker": number} for number, table in enumerate(tables, 1) for row in table]
+        tables = await asyncio.gather(*(worker.learnt(prefix, limit) for worker in self._workers))
+        rows = [{**row, "worker": place} for place, table in enumerate(tables, 1) for row in table]
         return web.json_response({"urls": rows})
 
 
 def _kind_of_purge(request: web.Request) -> str:
     kinds = [name for name, _ in request.query.items() if name not in ("soft", "refetch")]
     if kinds not in (["url"], ["prefix"]) and set(kinds) != {"tag"}:
-        raise web.HTTPBadRequest(
-            text="give exactly one of ?url=, ?prefix= and ?tag=, percent-encoded"
-            ", and perhaps soft=1 or refetch=1\n"
+        raise InputError(
+            "give exactly one of ?url=, ?prefix= and ?tag=, percent-encoded, and perhaps soft=1 or refetch=1"
         )
     return kinds[0]
 
 
-def _switch(request: web.Request, name: str) -> bool:
-    value, *more = request.query.getall(name, ["0"])
-    if more or value.lower() not in _SWITCHES:
-        raise web.HTTPBadRequest(text=f"give {name} once, as {name}=1 or {name}=0\n")
-    return _SWITCHES[value.lower()]
-
-
-def _tags(values: list[str]) -> list[str]:
-    text = " ".join(values)
-    tags = [tag.decode() for tag in dict.fromkeys(tags_in(text.encode()))] if text.isprintable() else []
-    if not 1 <= len(tags) <= _MAX_TAGS:
-        raise web.HTTPBadRequest(text=f"give from 1 to {_MAX_TAGS} tags, with no control characters\n")
+def _tags(values: list[str], any_case: bool) -> list[str]:
+    text = " ".join(values).replace(",", " ")
+    words = (text.encode().lower().decode() if any_case else text).split() if text.isprintable() else []
+    if not 1 <= len(tags := list(dict.fromkeys(words))) <= _MAX_TAGS:
+        raise InputError(f"give from 1 to {_MAX_TAGS} tags, with no control characters")
     return tags
-
-
-@web.middleware
-async def _explain_bad_input(request: web.Request, handler: Handler) -> web.StreamResponse:
-    try:
-        return await handler(request)
-    except InputError as error:
-        raise web.HTTPBadRequest(text=f"{error}\n") from None
 
 
 @asynccontextmanager
 async def run_admin(
-    settings: EdgeSettings, listener: socket.socket, workers: Sequence[Worker], planned: bool
+    settings: EdgeSettings,
+    profile: "VendorProfile | None",
+    listener: socket.socket,
+    workers: Sequence[Worker],
+    planned: bool,
 ) -> AsyncIterator[None]:
-    purger = Purger(settings, workers)
-    admin = _Admin(workers, purger, planned)
-    app = web.Application(middlewares=[admin_guard(settings.token), _explain_bad_input])
+    admin = _Admin(settings, profile, workers, planned)
+    app = web.Application(middlewares=[admin_guard(settings.token), explain_bad_input])
+    Console(settings, profile, workers, planned).add_to(app)
+    if profile:
+        from freshcdn._proxy.admin.purge_apis import add_routes
+
+        add_routes(app, profile, settings.token, admin.purger)
     app.router.add_get("/healthz", admin.health)
     app.router.add_get("/metrics", admin.metrics)
     app.router.add_get("/learnt", admin.learnt)
@@ -138,4 +153,4 @@ async def run_admin(
         yield
     finally:
         await runner.cleanup()
-        await purger.close()
+        await admin.purger.close()

@@ -7,10 +7,12 @@ import re
 from datetime import UTC, datetime
 from functools import lru_cache
 from json import dumps
+from math import isfinite
 from stat import S_ISREG
 from time import time
 
 from freshcdn._proxy.counters import Outcome
+from freshcdn._proxy.profiles.reasons import Account, Reason
 from freshcdn.core.errors import InputError
 
 log = logging.getLogger("freshcdn.edge")
@@ -21,10 +23,11 @@ CLIENT_LEFT = 499
 
 _LINE = (
     f'{{"freshcdn_log":{FORMAT},"time":"%s.%06dZ","client":%s,"method":%s,"host":%s,"url":%s,"status":%d,'
-    '"bytes":%d,"outcome":"%s","etag":%s,"last_modified":%s,"duration":%.6f}\n'
+    '"bytes":%d,"outcome":"%s","etag":%s,"last_modified":%s,"cache_control":%s,"duration":%.6f,'
+    '%s,"stored":%s,"ttl":%s}\n'
 )
 _OUTCOMES = [outcome.name.lower() for outcome in Outcome]
-_VALIDATORS = [re.compile(rb"\n(?i:%b): ([^\r]*)" % name) for name in (b"etag", b"last-modified")]
+_FIELDS = re.compile(rb"\n((?i:etag|last-modified|(?:cdn-)?cache-control)): ([^\r]*)")
 _FLUSH_SECONDS = 0.05
 _PIPE_BYTES = 4096
 """A write to a pipe stays in one piece only up to this size."""
@@ -48,17 +51,27 @@ class AccessLog:
         head: bytes,
         sent: int,
         outcome: Outcome,
+        account: Account,
     ) -> None:
         """`request` is the method, host and target, and `head` the head of the response, if there was one."""
         if not self._lines:
             asyncio.get_running_loop().call_later(_FLUSH_SECONDS, self.flush)
         second, micro = divmod(int(arrived * 1e6), 1_000_000)
         asked = map(_text, (client, *request))
-        validators = (_text(found[1] if (found := each.search(head)) else None) for each in _VALIDATORS)
-        status, duration = int(head[9:12] or CLIENT_LEFT), max(0.0, time() - arrived)
-        self._lines.append(
-            _LINE % (_clock(second), micro, *asked, status, sent, _OUTCOMES[outcome], *validators, duration)
+        said: dict[bytes, bytes] = {}
+        for name, value in _FIELDS.findall(head):
+            name = name.lower()
+            said[name] = said[name] + b", " + value if name in said else value
+        control = said.get(b"cdn-cache-control") or said.get(b"cache-control")
+        fields = map(_text, (said.get(b"etag"), said.get(b"last-modified"), control))
+        answer = status_in(head), sent, _OUTCOMES[outcome], *fields, max(0.0, time() - arrived)
+        reason, stored, ttl = account
+        why = (
+            _reason(reason),
+            "true" if stored else "false",
+            f"{ttl:.3f}" if ttl is not None and isfinite(ttl) else "null",
         )
+        self._lines.append(_LINE % (_clock(second), micro, *asked, *answer, *why))
 
     def flush(self) -> None:
         """Each write appends whole lines, so those of several workers never mix."""
@@ -96,6 +109,15 @@ class AccessLog:
         flags = os.O_WRONLY | os.O_APPEND | os.O_CREAT
         self._descriptor = os.dup(1) if self._path == "-" else os.open(self._path, flags, 0o640)
         self._is_file = S_ISREG(os.fstat(self._descriptor).st_mode)
+
+
+def status_in(head: bytes) -> int:
+    return int(head[9:12] or CLIENT_LEFT)
+
+
+@lru_cache(maxsize=256)
+def _reason(reason: Reason) -> str:
+    return f'"reason":"{reason.code}","why":{dumps(reason.words)},"rule":{dumps(reason.rule or None)}'
 
 
 def _batches(lines: list[str]) -> list[str]:

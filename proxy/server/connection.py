@@ -8,15 +8,18 @@ from http import HTTPStatus
 from time import monotonic, time
 from typing import Any, Protocol, cast
 
-from freshcdn._proxy.cache.reply import Reply, explanation
+from freshcdn._proxy.cache.heads import Heads
+from freshcdn._proxy.cache.reply import Reply, explanation, own_delivery
 from freshcdn._proxy.counters import Counters, Outcome
 from freshcdn._proxy.http.fields import Fields
 from freshcdn._proxy.http.forwarding import Peer
 from freshcdn._proxy.http.request import Refusal, Request
+from freshcdn._proxy.profiles.reasons import FRESH, Account
 from freshcdn._proxy.server.access_log import AccessLog
 from freshcdn._proxy.server.direct import ends_here, tunnel
 from freshcdn._proxy.server.outbox import Outbox, Outboxes
 from freshcdn._proxy.server.parser import RequestParser
+from freshcdn._proxy.server.recent import Recent
 from freshcdn._proxy.server.shortcut import RawFields
 from freshcdn._proxy.server.transports import reset, undelivered
 from freshcdn._proxy.settings import EdgeSettings
@@ -26,7 +29,7 @@ from freshcdn._proxy.upstream.client import Upstream
 
 log = logging.getLogger("freshcdn.edge")
 
-_HIT = int(Outcome.HIT)
+_HIT = Outcome.HIT
 _LINGER_SECONDS = 2
 """How long a connection that one side has closed may stay quiet before the other gives it up."""
 _CONTINUE_SECONDS = 0.5
@@ -54,6 +57,10 @@ class Clients:
     tasks: Tasks
     upstream: Upstream
     access_log: AccessLog | None
+    heads: Heads
+    vets: bool
+    """Whether forwarding fields are vetted, or left to the profile."""
+    recent: Recent = field(default_factory=Recent)
     open: set["Connection"] = field(default_factory=set)
     outboxes: Outboxes = field(default_factory=Outboxes)
 
@@ -72,7 +79,7 @@ class Connection(asyncio.Protocol):
         self.closed = False
         self._clients, self._responder = clients, responder
         self._settings, self._counters = clients.settings, clients.counters
-        self._hit, self._name = responder.hit, clients.settings.name.encode()
+        self._hit, self._recent = responder.hit, clients.recent
         self._current: Request | None = None
         self._answering: tuple[Reply, asyncio.Task[None]] | None = None
         self._writable = asyncio.Event()
@@ -91,7 +98,8 @@ class Connection(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         settings, address = self._settings, transport.get_extra_info("peername")
         self._transport = cast(asyncio.Transport, transport)
-        self._peer = Peer(address[0] if address else "unknown", settings.trusted_proxies, settings.keep_host)
+        host, secure = address[0] if address else "unknown", settings.tls_cert is not None
+        self._peer = Peer(host, settings.trusted_proxies, settings.keep_host, self._clients.vets, secure)
         self._parser = RequestParser(settings.max_header_bytes, self._peer, self._room_for_body)
         self._raw = RawFields(self._peer, settings.max_header_bytes)
         self._outbox = Outbox(self._transport, self._clients.outboxes)
@@ -130,8 +138,11 @@ class Connection(asyncio.Protocol):
         self._outbox.write(head, body)
         self._counters.requests[_HIT] += 1
         self._counters.latency.observe(time() - now)
+        recent, ttl = self._recent, entry.ttl(now)
+        recent.count = number = recent.count + 1
+        recent.finished.append((number, now, b"GET", target, entry.status, len(body), _HIT, ttl, 0.0))
         if self._clients.access_log:
-            self._log(now, b"GET", target, fields, head, len(body), Outcome.HIT)
+            self._log(now, b"GET", target, fields, head, len(body), _HIT, Account(FRESH, True, ttl))
         return True
 
     def _log(
@@ -143,10 +154,11 @@ class Connection(asyncio.Protocol):
         head: bytes,
         sent: int,
         outcome: Outcome,
+        account: Account,
     ) -> None:
         if access_log := self._clients.access_log:
             asked = method, fields.get(b"host"), target
-            access_log.add(arrived, self._peer.client(fields), asked, head, sent, outcome)
+            access_log.add(arrived, self._peer.client(fields), asked, head, sent, outcome, account)
 
     def eof_received(self) -> bool:
         """A client may stop sending and still want its answers."""
@@ -212,17 +224,23 @@ class Connection(asyncio.Protocol):
                 break
 
     def _begin(self, request: Request) -> None:
-        reply = Reply(self, request, self._name, self._counters)
+        reply = Reply(self, request, self._clients.heads, self._counters)
         self._current, self._idle = request, False
         self._answering = reply, self._clients.tasks.start(self._answer(request, reply))
 
     def _refuse(self, refusal: Refusal) -> None:
         self._counters.requests[Outcome.REFUSED] += 1
-        note = self._name + b"; detail=refused"
+        note = self._settings.name.encode() + b"; detail=refused"
+        account = own_delivery(Outcome.REFUSED, refusal.why, b"").account
         head, body = explanation(refusal.status, refusal.why, note, close=True)
+        if self._settings.reasons:
+            head = head[:-2] + account.line() + b"\r\n"
         body = b"" if refusal.method == b"HEAD" else body
         self.write(head, body)
-        self._log(time(), refusal.method, refusal.target, Fields([]), head, len(body), Outcome.REFUSED)
+        self._log(
+            time(), refusal.method, refusal.target, Fields([]), head, len(body), Outcome.REFUSED, account
+        )
+        self._recent.refused(refusal, len(body), account)
         self._end()
 
     def _turn_away(self) -> None:
@@ -241,6 +259,7 @@ class Connection(asyncio.Protocol):
             self._advance()
 
     async def _answer(self, request: Request, reply: Reply) -> None:
+        self._recent.begin(request, reply)
         body = request.body
         if body and body.held:
             asyncio.get_running_loop().call_later(
@@ -258,7 +277,8 @@ class Connection(asyncio.Protocol):
             reply.explain(HTTPStatus.INTERNAL_SERVER_ERROR, "the edge failed", Outcome.ERROR, b"detail=error")
         finally:
             self._current = self._answering = None
-            answered = reply.head, reply.sent, reply.outcome
+            self._recent.end(request)
+            answered = reply.head, reply.sent, reply.outcome, reply.account
             self._log(request.arrived, request.method, request.target, request.fields, *answered)
         self._quiet_since = self._head_since = monotonic()
         if request.keep_alive:

@@ -13,20 +13,23 @@ from typing import Any
 
 from freshcdn._policies.interface.policy import Learner
 from freshcdn._policies.runtime.deployment import Deployment
+from freshcdn._proxy.cache.assembly import build_cache
 from freshcdn._proxy.cache.context import Context
-from freshcdn._proxy.cache.http_strategy import HttpStrategy
 from freshcdn._proxy.cache.lifetimes import GuardedLearner, Lifetimes
-from freshcdn._proxy.cache.path import Cache
 from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.http.fields import Fields
+from freshcdn._proxy.like import with_profile
 from freshcdn._proxy.planned.lifecycle import PlannedEdges
+from freshcdn._proxy.profiles.profile import Profile
 from freshcdn._proxy.server.access_log import AccessLog
 from freshcdn._proxy.server.connection import Clients, Connection, Responder
+from freshcdn._proxy.server.recent import KEPT, Row
 from freshcdn._proxy.server.tls import Tls, server_context
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.advances import Advance
 from freshcdn._proxy.store.claims import Claims
 from freshcdn._proxy.store.keys import Purge
+from freshcdn._proxy.store.listing import Listed, listing
 from freshcdn._proxy.store.tiers import Store
 from freshcdn._proxy.tasks import Tasks
 from freshcdn._proxy.upstream.client import Upstream
@@ -39,7 +42,6 @@ class Worker:
     """What the admin port asks of a process. `workers.Remote` asks the same of a child."""
 
     context: Context
-    strategy: HttpStrategy
     lifetimes: Lifetimes
     clients: Clients
     planned: PlannedEdges | None
@@ -54,9 +56,17 @@ class Worker:
             counters.occupancy = len(memory.entries) - memory.vary_markers
         return counters
 
-    async def key(self, target: bytes, fields: Fields) -> bytes:
-        ignored = self.context.store.ignored_parameters
-        return self.strategy.key(ignored.strip(target) if ignored else target, fields)
+    async def recent(self, limit: int = KEPT, since: float = 0, containing: bytes = b"") -> list[Row]:
+        return self.clients.recent.latest(limit, since, containing)
+
+    async def finished_after(self, seen: int, limit: int) -> tuple[int, list[Row]]:
+        return self.clients.recent.finished_after(seen, limit)
+
+    async def stored(self, limit: int, containing: bytes) -> list[Listed]:
+        return listing(self.context.store.memory.entries, limit, containing)
+
+    async def hint(self) -> str | None:
+        return self.context.upstream.hint
 
     async def covered(self, purge: Purge) -> set[bytes]:
         return self.context.store.covered(purge)
@@ -95,6 +105,7 @@ async def run_worker(
     has_siblings: bool = False,
     new_upstream: Callable[[EdgeSettings, Counters], Upstream] = Upstream,
 ) -> AsyncIterator[Worker]:
+    settings, profile = with_profile(settings)
     counters, tls = Counters(), server_context(settings)
     async with AsyncExitStack() as stack:
         access_log = (
@@ -102,17 +113,16 @@ async def run_worker(
         )
         upstream = new_upstream(settings, counters)
         stack.push_async_callback(upstream.close)
-        store = Store(settings, _space(settings, edges), counters)
+        store = Store(settings, _space(settings, profile, edges), counters)
         stack.push_async_callback(store.redis.close)
         await store.redis.open()
         lifetimes = Lifetimes(settings, GuardedLearner(learner(), tasks.fail) if learner else None)
         claims = Claims(store.redis) if has_siblings else None
-        context = Context(settings, store, upstream, counters, tasks, claims)
-        strategy = HttpStrategy(context, lifetimes)
-        cache = Cache(context, strategy)
-        clients = Clients(settings, counters, tasks, upstream, access_log)
+        context = Context(settings, store, upstream, counters, tasks, claims, profile)
+        cache = build_cache(context, lifetimes)
+        clients = Clients(settings, counters, tasks, upstream, access_log, cache.heads, context.profile.vets)
         planned = PlannedEdges(deployment, edges, learner, context) if deployment else None
-        worker = Worker(context, strategy, lifetimes, clients, planned)
+        worker = Worker(context, lifetimes, clients, planned)
         servers: list[asyncio.Server] = []
         stack.push_async_callback(_stop, worker, servers)
 
@@ -136,9 +146,10 @@ def _accept(clients: Clients, responder: Responder, tls: ssl.SSLContext | None) 
     return Tls(connection, tls) if tls else connection
 
 
-def _space(settings: EdgeSettings, edges: Sequence[int]) -> str:
+def _space(settings: EdgeSettings, profile: Profile | None, edges: Sequence[int]) -> str:
     """Edges share entries in Redis only if those mean the same to both."""
     identity = repr((settings.upstream, sorted(map(int, edges))))
+    identity += (profile.identity if profile else "") + " https" * bool(settings.tls_cert)
     return f"{settings.name}:{blake2b(identity.encode(), digest_size=6).hexdigest()}"
 
 

@@ -2,7 +2,6 @@
 
 import struct
 from bisect import bisect_right, insort
-from copy import copy
 from math import inf
 from typing import NamedTuple
 
@@ -44,17 +43,8 @@ class Advances:
         insort(self._applied, advance)
         return True
 
-    def _since(self, order: float) -> float:
+    def since(self, order: float) -> float:
+        """The seconds by which a response that was asked for at that time has been aged."""
+        if not self._applied:
+            return 0
         return sum(each.seconds for each in self._applied[bisect_right(self._applied, (order, inf)) :])
-
-    def encode(self, entry: Entry) -> bytes:
-        if self._applied and (seconds := self._since(entry.order)):
-            entry = copy(entry)
-            entry.born += seconds
-        return entry.encode()
-
-    def decode(self, record: bytes) -> Entry | None:
-        entry = Entry.decode(record)
-        if entry and self._applied:
-            entry.born -= self._since(entry.order)
-        return entry

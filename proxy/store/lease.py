@@ -56,7 +56,7 @@ class Lease:
         asked = self._asked
         if (
             asked is None
-            or not entry.status
+            or entry.is_marker
             or any(name in asked for name in CREDENTIALS.intersection(entry.vary))
         ):
             return

@@ -13,11 +13,12 @@ from time import monotonic
 from typing import Any
 
 from freshcdn._proxy.counters import Counters
-from freshcdn._proxy.settings import MIB, EdgeSettings
+from freshcdn._proxy.settings import MIB, STANDARD, EdgeSettings
 from freshcdn._proxy.store.advances import Advance, Advances, unpacked
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.store.purge_log import PurgeLog
+from freshcdn._proxy.store.records import Records
 from freshcdn._proxy.store.server import REDIS_FAILURES, RETRY_SECONDS, address, connect
 from freshcdn.core.errors import RunError
 
@@ -51,6 +52,7 @@ class RedisTier:
         self.space = f"{self._root}:{space}"
         self._log = PurgeLog(self.call, self.space, counters, on_purge)
         self.advances, self._on_advance = Advances(), on_advance
+        self._records = Records(self.advances, own_tags=settings.like != STANDARD)
         self._unsent_advances: deque[Advance] = deque()
         self._advances_read = 0
         self._reads: deque[tuple[bytes, asyncio.Future[bytes]]] = deque()
@@ -83,7 +85,7 @@ class RedisTier:
             self._readable.set()
             record = await answer
             if not self._unsettled(key):
-                entry = self.advances.decode(record) if record else None
+                entry = self._records.decode(record) if record else None
                 purges += self._log.unsent
                 return (
                     None
@@ -188,7 +190,7 @@ class RedisTier:
         size = 0
         for key in list(islice(self._writes, _BATCH)):
             entry = self._sending[key] = self._unqueue(key)
-            arguments += key, self.advances.encode(entry) if entry else b""
+            arguments += key, self._records.encode(entry) if entry else b""
             size += len(arguments[-1])
             if size > _BATCH_BYTES:
                 break

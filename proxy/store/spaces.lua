@@ -24,11 +24,13 @@ local function weight(key, length) return length + 3 * #key + OVERHEAD end
 
 local function is_record(record) return record and #record >= HEAD_BYTES end
 
--- As `tags_in` of keys.py finds them, separated by spaces.
+-- As `Records` has written them, or else as `tags_in` of keys.py finds them, separated by spaces.
 local function tags_of(record)
   if not is_record(record) then return '' end
   local _, _, _, _, _, reason, length = struct.unpack(HEAD, record)
-  local lines = '\n' .. record:sub(HEAD_BYTES + reason + 1, HEAD_BYTES + reason + length):lower()
+  local lines = record:sub(HEAD_BYTES + reason + 1, HEAD_BYTES + reason + length)
+  if lines:sub(1, 7) == ':tags: ' then return lines:match('[^\r]*', 8) end
+  lines = '\n' .. lines:lower()
   if not (lines:find('\nsurrogate-key:', 1, true) or lines:find('\ncache-tag:', 1, true)) then return '' end
   local tags = {}
   for _, field in ipairs({ '\nsurrogate%-key: ([^\r]*)', '\ncache%-tag: ([^\r]*)' }) do

@@ -98,7 +98,7 @@ if operation == 'purge' then
   local name, soft, at_space, at_member = unpack(ARGV, 5, 8)
   local fields, taken = { unpack(ARGV, 9) }, {}
   local purge = named(fields)
-  local tag, before = purge.tag, tonumber(purge.before)
+  local tag, before = purge.tag:gsub(' ', '\t'), tonumber(purge.before)
   local first = tag ~= '' and TAGGED .. tag .. '\n' or purge.key ~= '' and purge.key or purge.target
   local beyond = tag ~= '' and TAGGED .. tag .. '\11' or first .. (purge.prefix == '1' and TAGGED or '\11')
 
@@ -172,7 +172,7 @@ local function purged(key, record)
   if not informed then return true end
   local tags
   for _, purge in ipairs(unseen) do
-    local tag, before = purge.tag or '', tonumber(purge.before or '')
+    local tag, before = (purge.tag or ''):gsub(' ', '\t'), tonumber(purge.before or '')
     if purge.sender ~= sender and covers(purge, key) and (not before or purge.space == space and order(record) < before) then
       if tag == '' then return true end
       tags = tags or ' ' .. tags_of(record) .. ' '

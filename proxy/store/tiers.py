@@ -112,7 +112,7 @@ class Store:
 
     def covered(self, purge: Purge) -> set[bytes]:
         """The keys of the responses in memory that a purge would take."""
-        return {key for key, entry in self._held(self._as_keyed(purge)) if entry.status}
+        return {key for key, entry in self._held(self._as_keyed(purge)) if not entry.is_marker}
 
     def _held(self, purge: Purge) -> list[tuple[bytes, Entry]]:
         held = self.memory.covered_by(purge)

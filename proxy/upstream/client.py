@@ -11,7 +11,7 @@ from typing import Any
 from freshcdn._proxy.counters import Attempt, Counters
 from freshcdn._proxy.http.dates import format_date
 from freshcdn._proxy.http.fields import Fields, Pair, hop_by_hop, serialise
-from freshcdn._proxy.http.forwarding import SITE
+from freshcdn._proxy.http.forwarding import CLIENT, SITE
 from freshcdn._proxy.http.redirects import POINTERS, Redirects
 from freshcdn._proxy.http.request import Body, Request
 from freshcdn._proxy.http.storing import SAFE_METHODS
@@ -27,7 +27,7 @@ Interim = Callable[[int, bytes, Fields], None]
 
 _IDEMPOTENT = SAFE_METHODS | {b"PUT", b"DELETE"}
 _EXPECT_CONTENT = frozenset({b"POST", b"PUT", b"PATCH"})
-_NOT_FORWARDED = hop_by_hop(Fields([])) | {b"host", b"expect", SITE}
+_NOT_FORWARDED = hop_by_hop(Fields([])) | {b"host", b"expect", CLIENT, SITE}
 _NOT_WITHOUT_CONTENT = _NOT_FORWARDED | {b"content-length"}
 _STREAMS = (b"text/event-stream", b"multipart/x-mixed-replace")
 _CONTROL = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")

@@ -1,21 +1,27 @@
 """`freshcdn edge`: the proxy alone, for any origin or as one edge of a scenario."""
 
 import contextlib
+import socket
 import sys
 from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any
 
 from freshcdn._policies.builtin.fixed_ttl import FixedTtl
+from freshcdn._policies.eviction.algorithms import algorithm_named
 from freshcdn._policies.interface.model import Costs
 from freshcdn._policies.interface.policy import Fetch, Learner
 from freshcdn._policies.interface.timer import TimerPolicy
-from freshcdn._proxy.admin.guard import require_token
+from freshcdn._proxy.admin.guard import link, require_token
+from freshcdn._proxy.like import caveat, with_profile
 from freshcdn._proxy.serve import serve
+from freshcdn._proxy.server.tls import server_context
 from freshcdn._proxy.settings import EdgeSettings
+from freshcdn._proxy.upstream.dialling import refuse_loop
 from freshcdn.core.errors import InputError
 from freshcdn.core.validation import validated
 from freshcdn.scenario.file import load_scenario
+from freshcdn.scenario.one_policy import with_policy
 from freshcdn.scenario.plugins import blame, make_policy
 from freshcdn.scenario.settings import PolicyChoice
 from freshcdn.testbed.jobs import SHIELD_NAME
@@ -54,10 +60,7 @@ def _new_learner(choice: PolicyChoice, costs: Costs) -> Learner:
 
 class EdgeRole:
     def __init__(self, settings: dict[str, Any], address: str, admin: str | None, workers: int) -> None:
-        self._private_redis = settings["redis"] is None
-        if self._private_redis:  # its port is known only once the settings have passed and it has started
-            settings = {**settings, "redis": "redis://private.invalid"}
-        self._settings = validated(EdgeSettings, settings, "edge")
+        self._settings, self._profile = with_profile(validated(EdgeSettings, settings, "edge"))
         self._addresses, self._workers = (address, admin or admin_beside(address)), workers
 
     def run_for_any_origin(self, name: str | None, parameters: dict[str, Any], costs: dict[str, Any]) -> None:
@@ -67,7 +70,10 @@ class EdgeRole:
             learner = partial(_new_learner, choice, validated(Costs, costs, "--cost"))
             learner()
             name = choice.name
-            if isinstance(policy := make_policy(choice), TimerPolicy) and policy.stale_while_revalidate:
+            policy = make_policy(choice)
+            if "eviction" in policy.model_fields_set:
+                self._settings = self._settings.model_copy(update={"eviction": policy.eviction})
+            if isinstance(policy, TimerPolicy) and policy.stale_while_revalidate:
                 window = {"stale_while_revalidate": policy.stale_while_revalidate}
                 self._settings = self._settings.model_copy(update=window)
         elif parameters or costs or (self._settings.override and not self._settings.rules):
@@ -85,7 +91,7 @@ class EdgeRole:
             raise InputError("with --scenario, parameters and costs come from it, and an edge is one process")
         if self._settings.rules:
             raise InputError("with --scenario, its plan sets the lifetimes, so --rules has no place")
-        study = Study(load_scenario(source).only(label))
+        study = Study(with_policy(load_scenario(source), label))
         planned, _ = study.only_plan()
         if index >= planned.plan.model.edges:
             raise InputError(
@@ -97,7 +103,7 @@ class EdgeRole:
             index = planned.plan.model.edges
             if "name" not in self._settings.model_fields_set:
                 self._settings = self._settings.model_copy(update={"name": SHIELD_NAME})
-        if planned.plan.signalled and self._private_redis:
+        if planned.plan.signalled and self._settings.redis is None:
             raise InputError("this policy pushes or broadcasts: give origin and edges the same --redis URL")
         self._serve(planned.choice.name, deployment=study.deployment(planned), edges=[index])
 
@@ -106,14 +112,39 @@ class EdgeRole:
         with contextlib.ExitStack() as stack:
             public, admin = (stack.enter_context(listen(address)) for address in self._addresses)
             require_token(admin, settings.token)
-            if self._private_redis:
-                settings = settings.model_copy(
-                    update={"redis": PrivateRedis(stack.enter_context(Supervisor())).url}
-                )
-            check_redis(settings.redis)
-
-            def ready() -> None:
-                print(f"Edge on {url_of(public)}, admin on {url_of(admin)}", file=sys.stderr, flush=True)
-
+            # What is wrong is said before Redis and the workers have been started.
+            refuse_loop(settings.upstream, [public, admin])
+            server_context(settings)
+            algorithm_named(settings.eviction)
+            redis = settings.redis or PrivateRedis(stack.enter_context(Supervisor())).url
+            check_redis(redis)
+            settings = settings.model_copy(update={"redis": redis})
+            ready = partial(print, self._banner(public, admin), file=sys.stderr, flush=True)
+            watched = sys.stderr.isatty() and not (settings.access_log == "-" and sys.stdout.isatty())
+            terminal = sys.stderr if watched else None
             with blame(policy):
-                serve(settings, [public], admin, workers=self._workers, ready=ready, **options)
+                serve(
+                    settings,
+                    [public],
+                    admin,
+                    workers=self._workers,
+                    ready=ready,
+                    terminal=terminal,
+                    **options,
+                )
+
+    def _banner(self, public: socket.socket, admin: socket.socket) -> str:
+        settings, profile = self._settings, self._profile
+        url = url_of(public).replace("http:", "https:") if settings.tls_cert else url_of(public)
+        # A log that collects standard error must not get the token.
+        console = link(
+            url_of(admin) + "/", settings.token and (settings.token if sys.stderr.isatty() else "TOKEN")
+        )
+        lines = [f"Edge on {url}, admin on {url_of(admin)}", f"Console: {console}"]
+        if profile:
+            lines += f"Like {profile.name}: {profile.summary}.", caveat(profile)
+            if unsafe := [f"  - {each.says}" for each in profile.unsafe]:
+                lines += "It reproduces these unsafe defaults, so keep real users away:", *unsafe
+        if settings.purge_delay:
+            lines.append(f"Purges take effect after {settings.purge_delay:g} s.")
+        return "\n".join(lines)

@@ -45,6 +45,7 @@ async def test_uploads_misses_and_hits_pass_whole_and_the_end_is_clean(origin, e
         assert await reader.readexactly(len(LARGE)) == LARGE and await reader.read() == b""
     assert [answer.body == LARGE for answer in answers] == [True] * 3 and answers[2].note == "hit"
     assert origin.seen[0].body == LARGE
+    assert [asked["X-Forwarded-Proto"] for asked in origin.seen] == ["https"] * 2
 
 
 async def test_clients_that_fail_the_handshake_leave_nothing_behind(edge, caplog):
