@@ -22,7 +22,13 @@ def product(left: ArrayLike, right: ArrayLike) -> Floats:
 
 def decaying(power: int, rate: Floats, span: float) -> Floats:
     """∫ t^power·e^(−rate·t) dt, from 0 to a finite span."""
-    from scipy.special import gammainc
-
-    events = np.maximum(rate * span, 1e-30)
-    return math.factorial(power) * gammainc(power + 1, events) * (span / events) ** (power + 1)
+    events = np.asarray(rate * span, float)
+    # Below 2 the closed form cancels, and the series is exact to the last digit in 25 terms.
+    few, many = np.minimum(events, 2.0), np.maximum(events, 2.0)
+    series = np.zeros(events.shape)
+    for term in range(power + 25, power, -1):
+        series = (1 + series * few) / term
+    capped = np.minimum(many, 1e3)
+    rest = np.exp(-capped) * sum(capped**term / math.factorial(term) for term in range(power + 1))
+    closed = math.factorial(power) * (1 - rest) * (span / many) ** (power + 1)
+    return np.where(events < 2, np.exp(-few) * series * np.float64(span) ** (power + 1), closed)
