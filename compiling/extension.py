@@ -16,6 +16,7 @@ from compiling.sources import assigned, constants, parse, to_compile
 
 _PRELUDE = Path(__file__).with_name("prelude.pxi")
 _IN_PRELUDE = {"bits_of", "int64", "uint32", "uint64"}
+_CONTAINERS = {"dict", "list", "tuple"}
 _CLOSURES = ast.Lambda, ast.GeneratorExp, ast.Yield, ast.YieldFrom, ast.FunctionDef
 
 
@@ -82,6 +83,8 @@ class _Writer:
                     yield ast.unparse(node)
 
     def _type(self, annotation: ast.expr | None) -> str:
+        if isinstance(annotation, ast.Subscript) and ast.unparse(annotation.value) in _CONTAINERS:
+            return ast.unparse(annotation.value)
         return self._types.get(ast.unparse(annotation).strip("'"), "object") if annotation else "object"
 
     def _statement(self, node: ast.stmt) -> str:

@@ -12,8 +12,10 @@ from freshcdn.results.staleness import Staleness
 BINS = 100
 
 REQUESTS, HITS, SHIELD_HITS, STALE, STALE_SECONDS, AOV, WAITED, LATENCY, ERRORS = range(9)
-FETCHED, LOST, PUSHED, NOTIFIED, CHECKED, REFRESHED, DOWNLOADED, SHIELDED, COLUMNS = range(9, 18)
-COLUMN = dict(zip(Transfer, range(FETCHED, COLUMNS), strict=True))
+FETCHED, LOST, PUSHED, NOTIFIED, CHECKED, REFRESHED, DOWNLOADED, SHIELDED = range(9, 17)
+BYTES, HIT_BYTES, COLUMNS = range(17, 20)
+"""Bytes may be left uncounted where all objects have one size."""
+COLUMN = dict(zip(Transfer, range(FETCHED, SHIELDED + 1), strict=True))
 _ORIGIN_LOAD = [FETCHED, PUSHED, CHECKED, DOWNLOADED]
 
 AGE_BOUNDS = np.array([*range(9), 12, 16, 24, 32, 64, 128, 256, 1024, 4096])
@@ -50,13 +52,15 @@ class Tally:
         requests, hits, shield_hits = totals[[REQUESTS, HITS, SHIELD_HITS]].astype(int).tolist()
         timeline = self._timeline(min(BINS, int(elapsed / self.width + 1e-9)))
         origin_load = float(totals[_ORIGIN_LOAD].sum() / (elapsed or math.inf))
+        hit_ratio = hits / (requests or 1)
         answer: Counted = {
             "cost": float(spent.sum()),
             "transfer_cost": float(np.delete(spent, AOV).sum()),
             "age_cost": float(spent[AOV]),
             "wait_cost": float(spent[WAITED]),
             "mean_aov": float(totals[AOV] / (totals[REQUESTS] or 1)),
-            "hit_ratio": float(totals[HITS] / (totals[REQUESTS] or 1)),
+            "hit_ratio": hit_ratio,
+            "byte_hit_ratio": float(totals[HIT_BYTES] / totals[BYTES] if totals[BYTES] else hit_ratio),
             "cost_ci95": None,
             "duration": elapsed,
             "requests": requests,

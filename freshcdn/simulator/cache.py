@@ -1,40 +1,18 @@
-"""What each simulated edge holds: storing, dropping, LRU order and occupancy."""
+"""What each simulated edge holds: storing, dropping, making room and occupancy."""
 
 import math
 
+from freshcdn._policies.eviction.key_queue import NO_KEY
+from freshcdn._policies.eviction.places import Places
 from freshcdn.core.compiled import use_compiled
 from freshcdn.simulator.event_queue import schedule
-from freshcdn.simulator.world import EXPIRY, NONE, World
+from freshcdn.simulator.world import EXPIRY, World
 
 
-def _unlink(world: World, edge: int, index: int) -> None:
-    copy = world.copies[index]
-    if copy.older == NONE:
-        world.orders[edge].oldest = copy.newer
-    else:
-        world.copies[copy.older].newer = copy.newer
-    if copy.newer == NONE:
-        world.orders[edge].newest = copy.older
-    else:
-        world.copies[copy.newer].older = copy.older
-
-
-def _link(world: World, edge: int, index: int) -> None:
-    copy = world.copies[index]
-    cache = world.orders[edge]
-    copy.older, copy.newer = cache.newest, NONE
-    if cache.newest == NONE:
-        cache.oldest = index
-    else:
-        world.copies[cache.newest].newer = index
-    cache.newest = index
-
-
-def touch(world: World, edge: int, index: int, now: float) -> None:
-    world.copies[index].used = now
-    if world.capacity != NONE:
-        _unlink(world, edge, index)
-        _link(world, edge, index)
+def touch(world: World, edge: int, number: int, now: float) -> None:
+    if world.limited:
+        places: Places = world.places[edge]
+        places.use(number, now)
 
 
 def leaves_at(world: World, index: int) -> float:
@@ -48,47 +26,71 @@ def count_stay(world: World, index: int, now: float) -> None:
     world.copy_seconds += max(0.0, leaves - max(copy.received, 0.0))
 
 
-def drop(world: World, edge: int, index: int, now: float) -> None:
+def drop(world: World, edge: int, number: int, now: float) -> None:
+    index = edge * world.objects + number
     if math.isnan(world.copies[index].expires):
         return
     count_stay(world, index, now)
     world.copies[index].expires = math.nan
-    if world.capacity != NONE:
-        _unlink(world, edge, index)
-        world.orders[edge].held -= 1
+    if world.limited:
+        places: Places = world.places[edge]
+        places.remove(number)
 
 
-def admit(world: World, edge: int, index: int, now: float) -> None:
-    """Give a place to a copy that had none."""
-    cache = world.orders[edge]
-    if world.capacity != NONE:
-        if cache.held == world.capacity:
-            drop(world, edge, cache.oldest, now)
-        _link(world, edge, index)
-        cache.held += 1
-        world.peak = max(world.peak, cache.held)
+def _find_place(world: World, edge: int, number: int, now: float, expires: float) -> bool:
+    """For a copy that has none. Returns whether it got one."""
+    places: Places = world.places[edge]
+    size = world.sizes[number]
+    if not places.admits(number, size, now):
+        return False
+    victim = places.evict(size, now)
+    while victim != NO_KEY:
+        count_stay(world, edge * world.objects + victim, now)
+        world.copies[edge * world.objects + victim].expires = math.nan
+        victim = places.evict(size, now)
+    places.add(number, size, now, expires)
+    return True
 
 
 def time_expiry(world: World, index: int) -> None:
     """Without a capacity nothing depends on the moment at which an expired copy leaves."""
-    if world.capacity != NONE and leaves_at(world, index) <= world.end:
+    if world.limited and leaves_at(world, index) <= world.end:
         schedule(world, leaves_at(world, index), index, EXPIRY)
 
 
-def store(world: World, edge: int, index: int, version: int, now: float, expires: float) -> None:
-    """Where `expires` is NaN, the copy is received but not kept."""
+def store(
+    world: World, edge: int, number: int, version: int, now: float, expires: float, asked: bool
+) -> None:
+    """Where `expires` is NaN, the copy is received but not kept. `asked` is whether a request fetched it."""
+    index = edge * world.objects + number
     copy = world.copies[index]
     if math.isnan(expires):
-        drop(world, edge, index, now)
-    else:
-        if math.isnan(copy.expires):
-            admit(world, edge, index, now)
-            copy.used = now
-        else:
-            count_stay(world, index, now)
+        drop(world, edge, number, now)
+    elif not math.isnan(copy.expires):
+        count_stay(world, index, now)
         copy.expires = expires
-        time_expiry(world, index)
+        if world.limited:
+            places: Places = world.places[edge]
+            places.renew(number, now, expires)
+            if asked:
+                places.use(number, now)
+    elif not world.limited or _find_place(world, edge, number, now, expires):
+        copy.expires = expires
+    time_expiry(world, index)
     copy.version, copy.received, copy.outdated = version, now, math.nan
+
+
+def match_places(world: World, edge: int) -> None:
+    """At the start, keep only the copies that have places, and only the places that have copies."""
+    places: Places = world.places[edge]
+    for number in range(world.objects):
+        index = edge * world.objects + number
+        if not places.holds(number):
+            world.copies[index].expires = math.nan
+        elif math.isnan(world.copies[index].expires):
+            places.remove(number)
+        else:
+            time_expiry(world, index)
 
 
 use_compiled(globals())

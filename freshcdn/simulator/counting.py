@@ -2,7 +2,7 @@
 
 from freshcdn.core.compiled import bits_of, use_compiled
 from freshcdn.results.staleness import BUCKETS, FIRST, SHIFT
-from freshcdn.results.tally import AOV, BINS, STALE, STALE_SECONDS, WAITED
+from freshcdn.results.tally import AOV, BINS, BYTES, HIT_BYTES, HITS, REQUESTS, STALE, STALE_SECONDS, WAITED
 from freshcdn.simulator.versions import age_of
 from freshcdn.simulator.world import World
 
@@ -19,6 +19,15 @@ def bin_at(world: World, now: float) -> int:
 def charge(world: World, column: int, number: int, now: float, amount: float) -> None:
     world.counts[bin_at(world, now), column] += amount
     world.object_cost[number] += world.prices[column] * amount
+
+
+def count_request(world: World, number: int, now: float, hit: bool) -> None:
+    row = bin_at(world, now)
+    world.counts[row, REQUESTS] += 1
+    world.counts[row, HITS] += hit
+    if world.sized:
+        world.counts[row, BYTES] += world.sizes[number]
+        world.counts[row, HIT_BYTES] += world.sizes[number] * hit
 
 
 def count_response(world: World, number: int, index: int, now: float) -> None:

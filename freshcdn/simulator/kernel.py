@@ -3,23 +3,22 @@
 import math
 
 from freshcdn._origin.noise import attempt_is_lost
-from freshcdn._policies.interface.model import Bools, Floats, Ints
+from freshcdn._policies.interface.model import Floats, Ints
 from freshcdn.core.compiled import heed_signals, use_compiled
 from freshcdn.results.tally import (
     CHECKED,
     DOWNLOADED,
     FETCHED,
-    HITS,
     LOST,
     NOTIFIED,
     PUSHED,
     REFRESHED,
-    REQUESTS,
     SHIELD_HITS,
 )
-from freshcdn.simulator.cache import admit, count_stay, drop, leaves_at, store, time_expiry, touch
-from freshcdn.simulator.counting import bin_at, charge, count_response, end_wait
+from freshcdn.simulator.cache import count_stay, drop, leaves_at, match_places, store, time_expiry, touch
+from freshcdn.simulator.counting import bin_at, charge, count_request, count_response, end_wait
 from freshcdn.simulator.event_queue import remove_earliest, schedule
+from freshcdn.simulator.feedback import learnt_hold_time, show_request
 from freshcdn.simulator.shield import ask_shield, fill_shield, notify_tiers, shield_index
 from freshcdn.simulator.versions import (
     age_of,
@@ -37,20 +36,27 @@ _STEPS_UNHEEDING = 4096
 def _watch(world: World, number: int, index: int) -> None:
     """Have the origin await the version at which this copy reaches its threshold."""
     copy = world.copies[index]
+    copy.awaited = held_version(world, number, index) + abs(copy.threshold)
+    copy.due = math.inf
     published = world.published[number]
-    copy.awaited, copy.due = held_version(world, number, index) + abs(copy.threshold), math.inf
+    if abs(copy.threshold) == 1:
+        copy.due = copy.outdated + world.latency
     # The test spares a long search for a version that cannot come before the end.
-    if world.recorded or published.rate * world.end * 2 + 1000 > copy.awaited - published.version:
+    elif world.recorded or published.rate * world.end * 2 + 1000 > copy.awaited - published.version:
         copy.due = published_at(world, world.look_ahead, number, copy.awaited) + world.latency
-    if copy.due <= world.end:
-        schedule(world, copy.due, index, SIGNAL)
+    _time_signal(world, index)
 
 
-def _receive(world: World, edge: int, number: int, now: float, hold_time: float) -> None:
+def _time_signal(world: World, index: int) -> None:
+    if world.copies[index].due <= world.end:
+        schedule(world, world.copies[index].due, index, SIGNAL)
+
+
+def _receive(world: World, edge: int, number: int, now: float, hold_time: float, asked: bool) -> None:
     """An edge gets the origin's current version."""
     index = edge * world.objects + number
     expires = now + hold_time if hold_time > 0 else math.nan
-    store(world, edge, index, latest_version(world, number), now, expires)
+    store(world, edge, number, latest_version(world, number), now, expires, asked)
     if world.copies[index].threshold:
         _watch(world, number, index)
     elif world.read_at_once:
@@ -61,26 +67,17 @@ def _finish_fetch(world: World, cache: int, number: int, now: float, hold_time: 
     index = cache * world.objects + number
     if world.shielded:
         fill_shield(world, number, now, hold_time)
-        if world.copies[index].threshold:
+        # A notification on its way is for the edges too, so it goes on. The next is awaited when it arrives.
+        copy = world.copies[index]
+        if copy.threshold and not 0 < copy.awaited <= held_version(world, number, index):
             _watch(world, number, index)
     elif world.copies[index].hold_time > 0:
-        _receive(world, cache, number, now, hold_time)
-        if hold_time > 0:
-            touch(world, cache, index, now)
+        _receive(world, cache, number, now, hold_time, True)
     if world.broadcast:
         for other in range(world.edges):
             planned = world.copies[other * world.objects + number].hold_time
             if other != cache and planned > 0:
-                _receive(world, other, number, now, planned)
-
-
-def _ask_learner(world: World, number: int, index: int, now: float) -> None:
-    copy = world.copies[index]
-    world.pending = index
-    world.feedback[0], world.feedback[1] = index, now
-    world.feedback[2] = now - copy.received if copy.version else math.nan
-    world.feedback[3] = age_of(world, number, index, now) if copy.version else 0
-    world.feedback[4] = last_modified(world, number, now)
+                _receive(world, other, number, now, planned, False)
 
 
 def _attempt(world: World, cache: int, number: int, now: float) -> None:
@@ -95,24 +92,22 @@ def _attempt(world: World, cache: int, number: int, now: float) -> None:
             return
     charge(world, FETCHED, number, now, 1.0)
     end_wait(world, number, index, now)
-    if world.learning and copy.hold_time > 0:
-        _ask_learner(world, number, index, now)
-    else:
-        _finish_fetch(world, cache, number, now, copy.hold_time)
+    hold_time = copy.hold_time
+    if world.learning and hold_time > 0:
+        hold_time = learnt_hold_time(world, cache, number, now)
+    _finish_fetch(world, cache, number, now, hold_time)
 
 
-def _request(world: World, edge: int, number: int, now: float) -> bool:
-    """Returns whether the edge started a fetch."""
+def _request(world: World, edge: int, number: int, now: float) -> None:
     index = edge * world.objects + number
     copy = world.copies[index]
-    row, source = bin_at(world, now), NONE
-    world.counts[row, REQUESTS] += 1
-    if now < copy.expires + world.stale_while_revalidate:
-        world.counts[row, HITS] += 1
-        touch(world, edge, index, now)
+    hit, source = now < copy.expires + world.stale_while_revalidate, NONE
+    count_request(world, number, now, hit)
+    if hit:
+        touch(world, edge, number, now)
         source = index
     elif world.shielded and now < world.copies[shield_index(world, number)].expires:
-        world.counts[row, SHIELD_HITS] += 1
+        world.counts[bin_at(world, now), SHIELD_HITS] += 1
         source = shield_index(world, number)
     if source != NONE:
         count_response(world, number, source, now)
@@ -120,18 +115,20 @@ def _request(world: World, edge: int, number: int, now: float) -> bool:
         world.ages[0] += 1
         copy.waiting += 1
         copy.arrivals += now
-    if now < copy.expires or copy.fetching:
-        return False
+    fetches = not (now < copy.expires or copy.fetching)
+    if world.learning:
+        show_request(world, edge, number, now, fetches)
+    if not fetches:
+        return
     copy.fetching, cache = True, edge
     if world.shielded:
         if not ask_shield(world, edge, number, now):
-            return True
+            return
         cache = world.edges
     if world.latency > 0:
         schedule(world, now + world.latency, cache * world.objects + number, ATTEMPT)
     else:
         _attempt(world, cache, number, now)
-    return True
 
 
 def _write(world: World, number: int, now: float) -> None:
@@ -156,7 +153,7 @@ def _check(world: World, edge: int, now: float) -> None:
         charge(world, CHECKED, number, now, 1.0)
         if age_of(world, number, index, now):
             charge(world, REFRESHED, number, now, 1.0)
-            _receive(world, edge, number, now, world.copies[index].hold_time)
+            _receive(world, edge, number, now, world.copies[index].hold_time, False)
 
 
 def _carry_out_earliest(world: World) -> None:
@@ -169,48 +166,32 @@ def _carry_out_earliest(world: World) -> None:
         _attempt(world, cache, number, now)
     elif kind != SIGNAL:
         if leaves_at(world, index) <= now:
-            drop(world, cache, index, now)
+            drop(world, cache, number, now)
         else:
             time_expiry(world, index)
     elif copy.due > now:  # a transfer since then has moved the threshold
-        if copy.due <= world.end:
-            schedule(world, copy.due, index, SIGNAL)
+        _time_signal(world, index)
     elif copy.threshold > 0:
         # A push carries the version that set it off. Later ones may be on their way behind it.
         charge(world, PUSHED, number, now, 1.0)
-        store(world, cache, index, copy.awaited, now, now + copy.hold_time)
+        store(world, cache, number, copy.awaited, now, now + copy.hold_time, False)
         copy.outdated = published_at(world, world.look_ahead, number, copy.version + 1)
         _watch(world, number, index)
     else:
         charge(world, NOTIFIED, number, now, 1.0)
-        copy.awaited, copy.due = 0, math.inf
+        version, copy.awaited, copy.due = copy.awaited, 0, math.inf
         if world.shielded:
-            notify_tiers(world, number, now)
+            notify_tiers(world, number, version, now)
+            if held_version(world, number, index) >= version:
+                _watch(world, number, index)
         else:
-            drop(world, cache, index, now)
+            drop(world, cache, number, now)
 
 
-def play(
-    world: World,
-    times: Floats,
-    kinds: Ints,
-    edges: Ints,
-    numbers: Ints,
-    fetched: Bools,
-    position: int,
-    until: float,
-) -> int:
-    """Play the events from `position`, then the event queue up to `until`.
-
-    It marks in `fetched` the requests that made their edge start a fetch, and returns the next position.
-    It returns early, with `world.pending` set, when a learner must see a fetch.
-    """
-    if world.pending != NONE:
-        cache, number = world.pending // world.objects, world.pending % world.objects
-        world.pending = NONE
-        _finish_fetch(world, cache, number, world.feedback[1], world.feedback[5])
-    steps = 0
-    while world.pending == NONE:
+def play(world: World, times: Floats, kinds: Ints, edges: Ints, numbers: Ints, until: float) -> None:
+    """Play the events, and the event queue up to `until`."""
+    position = steps = 0
+    while True:
         steps += 1
         if steps % _STEPS_UNHEEDING == 0:
             heed_signals()
@@ -227,28 +208,26 @@ def play(
             if now < copy.expires:
                 copy.expires = now
         if kind == REQUEST:
-            fetched[position] = _request(world, edge, number, now)
+            _request(world, edge, number, now)
         elif kind == WRITE:
             _write(world, number, now)
         elif kind == CHECK:
             _check(world, edge, now)
         else:
             charge(world, DOWNLOADED, number, now, 1.0)
-            _receive(world, edge, number, now, world.copies[number].hold_time)
+            _receive(world, edge, number, now, world.copies[number].hold_time, False)
         position += 1
-    return position
 
 
-def fill_caches(world: World, held: Ints) -> None:
-    """Take in the starting copies, least recently used first."""
-    for position in range(len(held)):
-        index = held[position]
-        cache, number = index // world.objects, index % world.objects
-        if cache < world.edges:
-            admit(world, cache, index, 0.0)
-            time_expiry(world, index)
-        if world.copies[index].threshold:
-            _watch(world, number, index)
+def open_caches(world: World) -> None:
+    """Take in the starting copies, and the signals that they are owed."""
+    for edge in range(len(world.places)):
+        match_places(world, edge)
+    for index in range(world.caches * world.objects):
+        if world.copies[index].awaited and math.isnan(world.copies[index].due):
+            _watch(world, index % world.objects, index)
+        elif world.copies[index].awaited:
+            _time_signal(world, index)
 
 
 def close_caches(world: World) -> None:

@@ -4,7 +4,7 @@ import math
 
 from freshcdn.core.compiled import use_compiled
 from freshcdn.results.tally import SHIELDED
-from freshcdn.simulator.cache import drop, store, touch
+from freshcdn.simulator.cache import drop, store
 from freshcdn.simulator.counting import charge, end_wait
 from freshcdn.simulator.versions import held_version, latest_version
 from freshcdn.simulator.world import World
@@ -20,10 +20,9 @@ def _hand_down(world: World, edge: int, number: int, now: float) -> None:
     end_wait(world, number, index, now)
     if world.copies[index].hold_time > 0:
         expires = parent.expires if world.honour_age else parent.expires + (now - parent.received)
-        store(world, edge, index, held_version(world, number, shield_index(world, number)), now, expires)
+        version = held_version(world, number, shield_index(world, number))
+        store(world, edge, number, version, now, expires, True)
         world.copies[index].outdated = parent.outdated
-        if not math.isnan(expires):
-            touch(world, edge, index, now)
 
 
 def ask_shield(world: World, edge: int, number: int, now: float) -> bool:
@@ -47,11 +46,13 @@ def fill_shield(world: World, number: int, now: float, hold_time: float) -> None
             _hand_down(world, edge, number, now)
 
 
-def notify_tiers(world: World, number: int, now: float) -> None:
-    if world.notify_shield:
+def notify_tiers(world: World, number: int, version: int, now: float) -> None:
+    """Copies older than `version` go. Others were fetched while the notification was on its way."""
+    if world.notify_shield and held_version(world, number, shield_index(world, number)) < version:
         world.copies[shield_index(world, number)].expires = math.nan
     for edge in range(world.edges):
-        drop(world, edge, edge * world.objects + number, now)
+        if world.copies[edge * world.objects + number].version < version:
+            drop(world, edge, number, now)
 
 
 use_compiled(globals())

@@ -3,7 +3,9 @@
 import numpy as np
 
 from freshcdn._origin.poisson import Processes
+from freshcdn._policies.eviction.places import Places
 from freshcdn._policies.interface.model import Floats, Ints
+from freshcdn._policies.learning.core import Learning
 from freshcdn.core.compiled import Floats2D, Rows, record, rows, use_compiled
 
 NONE = -1
@@ -22,10 +24,6 @@ class Copy:
     outdated: float
     """When the next version is published. NaN until that is looked up."""
     version: int
-    used: float
-    older: int
-    """LRU neighbours, linked only under a capacity."""
-    newer: int
     hold_time: float
     """0 when the plan does not let the edge hold it."""
     received: float
@@ -39,6 +37,8 @@ class Copy:
     arrivals: float
     """The sum of the waiting requests' times."""
     waiting: int
+    unreported: int
+    """Requests of which the shield's learner has yet to hear."""
     queued: int
     """A bit for each kind of entry that it has in the event queue."""
     fetching: bool
@@ -58,13 +58,6 @@ class Published:
 
 
 @record
-class EdgeOrder:
-    held: int
-    oldest: int
-    newest: int
-
-
-@record
 class QueuedEvent:
     time: float
     copy: int
@@ -77,7 +70,6 @@ class World:
     objects: int
     edges: int
     caches: int
-    capacity: int
     end: float
     link_key: int
     success: float
@@ -89,6 +81,8 @@ class World:
     recorded: bool
     """Whether updates are a trace's writes."""
     learning: bool
+    limited: bool
+    """Whether the edges have a capacity."""
     read_at_once: bool
     shielded: bool
     honour_age: bool
@@ -96,7 +90,13 @@ class World:
 
     copies: Rows[Copy]
     published: Rows[Published]
-    orders: Rows[EdgeOrder]
+    places: tuple[Places, ...]
+    """For each edge, if they are `limited`."""
+    learners: tuple[Learning, ...]
+    """For each edge, or only for the shield."""
+    sizes: Ints
+    sized: bool
+    """Whether the sizes differ, so that bytes need counting."""
     event_queue: Rows[QueuedEvent]
     """A binary heap by time, with at most one entry of each kind for a copy."""
     entries: int
@@ -105,9 +105,6 @@ class World:
     """The same, with cursors of their own for finding threshold times, which lie ahead of the requests."""
     write_times: Floats
     """A trace's writes, object by object. Kept only where a push can arrive after later writes."""
-    pending: int
-    feedback: Floats
-    """For a learner: a fetch's copy, time, elapsed time, version jump and publication; then its hold time."""
 
     width: float
     counts: Floats2D
@@ -117,20 +114,17 @@ class World:
     """The place in `ages` of each age, up to the first that is past the last bound."""
     staleness: Ints
     object_cost: Floats
-    peak: int
     copy_seconds: float
     stalest: float
 
     copy_table: np.ndarray
     _tables: tuple[np.ndarray, ...]
 
-    def __init__(
-        self, copies: np.ndarray, published: np.ndarray, orders: np.ndarray, queue: np.ndarray
-    ) -> None:
-        self.copy_table, self._tables = copies, (published, orders, queue)
+    def __init__(self, copies: np.ndarray, published: np.ndarray, queue: np.ndarray) -> None:
+        self.copy_table, self._tables = copies, (published, queue)
         self.copies, self.published = rows(Copy, copies), rows(Published, published)
-        self.orders, self.event_queue = rows(EdgeOrder, orders), rows(QueuedEvent, queue)
-        self.entries = self.peak = 0
+        self.event_queue = rows(QueuedEvent, queue)
+        self.entries = 0
         self.copy_seconds = self.stalest = 0.0
 
 

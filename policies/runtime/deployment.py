@@ -3,9 +3,11 @@
 import math
 from dataclasses import dataclass
 
+from freshcdn._policies.eviction.places import Places
 from freshcdn._policies.interface.model import Floats, Ints
 from freshcdn._policies.interface.plan import CheckedPlan
 from freshcdn._policies.interface.policy import Learner
+from freshcdn._policies.runtime.awaited import Awaited, awaited_for
 from freshcdn._policies.runtime.downloads import Downloader
 
 
@@ -22,7 +24,7 @@ class InitialState:
     expires: Floats
     """When the copy stops being served. NaN where the edge holds none."""
     used: Floats
-    """When the copy was last stored or served: the LRU order."""
+    """The order in which copies take their places, where a burn-in has left none."""
     learners: tuple[Learner, ...] = ()
     """If the policy learns: one for each edge, or behind a shield only the shield's."""
     downloader: Downloader | None = None
@@ -32,6 +34,13 @@ class InitialState:
     """When each object's first version was published, so 0 or less. NaN if unknown."""
     settled: bool = False
     """Whether a burn-in went on until the learners had finished learning."""
+    places: tuple[Places, ...] = ()
+    """Under a capacity: each edge's eviction as the burn-in left it."""
+    awaited: Awaited | None = None
+    """What the origin owed when the burn-in ended."""
+
+    def signals_owed(self, plan: CheckedPlan) -> Awaited:
+        return self.awaited or awaited_for(plan, self.version, self.expires, self.outdated)
 
 
 @dataclass(frozen=True, eq=False)
