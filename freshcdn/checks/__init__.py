@@ -1,0 +1,1 @@
+"""`check`: finds the bugs that a site would have behind a CDN, by making them happen."""

@@ -1,0 +1,1 @@
+"""Findings as people and programs read them, with nothing secret in them."""

@@ -1,0 +1,111 @@
+"""An incident as a finding: who got what, the rule behind it, its cure, and commands that repeat it."""
+
+import shlex
+
+from freshcdn._proxy.profiles.engine.vendor import VendorProfile
+from freshcdn.checks.output.causes import cause_of, subject
+from freshcdn.checks.output.records import Finding
+from freshcdn.checks.output.redaction import Redaction
+from freshcdn.checks.proof.incident import About, Incident, Kind
+from freshcdn.checks.site.people import Visit
+
+EDGE = "127.0.0.1:8080"
+_WARNINGS = (Kind.DECEPTION, Kind.LONG_LIVED, Kind.NOT_CACHED)
+
+
+class Wording:
+    def __init__(self, site: str, profiles: dict[str, VendorProfile | None], redaction: Redaction) -> None:
+        """The standard edge has no rules by name, so None stands for it."""
+        self._site, self._profiles, self._redaction = site, profiles, redaction
+
+    def finding(self, incident: Incident) -> Finding:
+        delivery, fetch, text = incident.delivery, incident.delivery.source, self._redaction.text
+        assert fetch.reason
+        path = self._redaction.target(delivery.visit.target)
+        if incident.kind is Kind.STRIPPED or delivery.visit.target != fetch.visit.target:
+            path = self._redaction.target(
+                max(delivery.visit.target, fetch.visit.target, key=lambda t: "?" in t)
+            )
+        made_for, given_to = self._who(incident, fetch.visit), self._who(incident, delivery.visit)
+        given_to = "another guest" if delivery.reused and given_to == made_for else given_to
+        cause = cause_of(incident, self._profiles[incident.like])
+        control, vary = (fetch.fields.get(name) for name in (b"cache-control", b"vary"))
+        return {
+            "kind": incident.kind.value,
+            "severity": "warning" if incident.harmless or incident.kind in _WARNINGS else "error",
+            "path": path,
+            "like": incident.like,
+            "route": path.partition("?")[0],
+            "paths": [path],
+            "cause": cause.name,
+            "happened": _sentence(self._happened(incident, made_for, given_to)),
+            "rule": _sentence(text(cause.says, 800)),
+            "cure": _sentence(cause.cure),
+            "setting": cause.setting or None,
+            "reproduce": self._commands(incident),
+            "evidence": {
+                "made_for": made_for,
+                "given_to": given_to,
+                "status": delivery.response.status,
+                "differs_in": [text(place) for place in incident.places],
+                "cache_control": text(control.decode(errors="replace")) if control else None,
+                "vary": text(vary.decode(errors="replace")) if vary else None,
+                "reason": fetch.reason.code.value,
+                "ttl": fetch.ttl,
+            },
+        }
+
+    def _who(self, incident: Incident, visit: Visit) -> str:
+        if incident.about is About.QUERY:
+            return f"{visit.person.name} who asked for {self._redaction.target(visit.target)}"
+        if incident.about is About.FIELD:
+            sent = f"`{self._field(visit)}`" if visit.fields else f"no {subject(incident)}"
+            return f"{visit.person.name} who sent {sent}"
+        return visit.person.name
+
+    def _field(self, visit: Visit) -> str:
+        return self._redaction.text(b": ".join(visit.fields[0]).decode(errors="replace"))
+
+    def _happened(self, incident: Incident, made_for: str, given_to: str) -> str:
+        places, fetch = self._redaction.text(", ".join(incident.places)), incident.delivery.source
+        if incident.kind is Kind.NOT_CACHED:
+            return "it looks the same for everyone, yet every request for it reaches the origin"
+        if incident.kind is Kind.LONG_LIVED:
+            return (
+                f"visitors may get this page for {round((fetch.ttl or 0) / 3600, 1):g} h after it has changed"
+            )
+        if incident.kind is Kind.SHARED_COOKIE:
+            return f"{given_to} got the cookie that was set for {made_for} ({places})"
+        if incident.about is About.SET_COOKIE:
+            return f"{given_to} never got a cookie that the origin set ({places})"
+        if incident.kind is Kind.STRIPPED:
+            lost = {About.QUERY: "the query", About.FIELD: "that field"}.get(incident.about)
+            lost = lost or f"their {subject(incident)}"
+            return (
+                f"{given_to} got another response than the origin gives them ({places}): it never saw {lost}"
+            )
+        lure = "once lured to this made-up URL, " * (incident.kind is Kind.DECEPTION)
+        if lure:
+            return f"{lure}{made_for} left their page in the cache, and {given_to} got it ({places})"
+        return f"{given_to} got the response that was made for {made_for} (wrong in: {places})"
+
+    def _commands(self, incident: Incident) -> list[str]:
+        delivery = incident.delivery
+        edge = shlex.join(["freshcdn", "edge", "--upstream", self._site, "--like", incident.like]) + " &"
+        first = self._curl(f"http://{EDGE}", delivery.source.visit, "--retry 9 --retry-connrefused ")
+        second = self._curl(
+            self._site if incident.kind is Kind.STRIPPED else f"http://{EDGE}", delivery.visit
+        )
+        return [edge, first, second]
+
+    def _curl(self, server: str, visit: Visit, options: str = "") -> str:
+        words = [f"curl -gis {options}".strip()]
+        words += [f"-H {shlex.quote(self._field(visit))}"] if visit.fields else []
+        if lines := len(visit.person.pairs()):
+            variable = f'"$USER{visit.person.number}"'
+            words = [*words, f"-H {variable}"] if lines == 1 else [f"printf %s {variable} |", *words, "-H @-"]
+        return " ".join([*words, shlex.quote(server + self._redaction.target(visit.target))])
+
+
+def _sentence(text: str) -> str:
+    return text[:1].upper() + text[1:].rstrip(".") + "."

@@ -1,0 +1,173 @@
+"""Finds a site's pages by its links, redirects and sitemap, as a guest and as each user."""
+
+import asyncio
+import heapq
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from itertools import count
+
+from freshcdn.checks.site.judge import Judge
+from freshcdn.checks.site.links import does_something, links_in, listed_in, resolve, shape
+from freshcdn.checks.site.origin import Response, Unanswered, decoded
+from freshcdn.checks.site.people import GUEST, Person, Visit, cookies_set
+from freshcdn.checks.site.sessions import Sessions
+
+_ALIKE = 25
+"""After each so many URLs of one shape, the others go first. A calendar then cannot use up the limit."""
+_SITEMAPS = 50
+_EXAMPLES = 10
+
+
+class LeftOut(dict[str, tuple[int, list[str]]]):
+    """For each reason, how many URLs it kept out of the check, and the first few."""
+
+    def add(self, why: str, target: str) -> None:
+        number, examples = self.get(why, (0, []))
+        if target not in examples:
+            self[why] = number + 1, [*examples, target][:_EXAMPLES]
+
+
+class Crawl:
+    def __init__(self, sessions: Sessions, excluded: Callable[[str], bool]) -> None:
+        self._sessions, self.excluded = sessions, excluded
+        self._site, self._limits = sessions.origin.url, sessions.origin.limits
+        self.pages: dict[str, int] = {}
+        """Each URL that answered, and the lowest status that anyone got."""
+        self.public: set[str] = set()
+        """The URLs that were given, or that a guest is shown a link to."""
+        self.secrets: set[bytes] = set()
+        """Values of cookies that the site also writes into links."""
+        self.left_out = LeftOut()
+        self._queue: list[tuple[int, int, int, str]] = []
+        self._known: set[str] = set()
+        self._acting: set[str] = set()
+        self._redirects: dict[str, str | None] = {}
+        self._shapes: Counter[str] = Counter()
+        self._queries: Counter[str] = Counter()
+        self._order = count()
+        self._begun = 0
+
+    async def run(self, starts: Sequence[str]) -> None:
+        for target in dict.fromkeys(starts):
+            self._known.add(target)
+            self.public.add(target)
+            heapq.heappush(self._queue, (-1, 0, next(self._order), target))
+        running: set[asyncio.Task[None]] = set()
+        try:
+            await self._drain(running, depth=0)
+            await self._read_sitemaps()
+            await self._drain(running, self._limits.depth)
+        finally:
+            for task in running:
+                task.cancel()
+            await asyncio.gather(*running, return_exceptions=True)
+            full = self._begun >= self._limits.pages
+            why = f"over the limit of {self._limits.pages:,} pages" if full else "not reached in time"
+            for *_, target in sorted(self._queue):
+                self.left_out.add(why, target)
+            self._note_redirects()
+
+    async def _drain(self, running: set[asyncio.Task[None]], depth: int) -> None:
+        limits, queue = self._limits, self._queue
+        while True:
+            while queue and queue[0][1] <= depth and len(running) < limits.connections:
+                if self._begun >= limits.pages:
+                    break
+                _, steps, _, target = heapq.heappop(queue)
+                if steps and target in self._acting:
+                    self.left_out.add("may log out or delete", target)
+                    continue
+                self._begun += 1
+                running.add(asyncio.create_task(self._visit(target, steps)))
+            if not running:
+                return
+            for task in (await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED))[0]:
+                running.remove(task)
+                task.result()
+
+    async def _visit(self, target: str, depth: int) -> None:
+        sessions, judge, before = self._sessions, Judge(self._sessions.get), None
+        try:
+            for person in (GUEST, *sessions.live):
+                response = await judge.draw(Visit(target, person))
+                self.pages[target] = min(response.status, self.pages.get(target, 999))
+                if (content := (response.body, *map(response.fields.get, (b"location", b"link")))) != before:
+                    self._follow(target, depth, person, response)
+                before = content
+            for user in sessions.unrecognised():
+                await sessions.recognise(user, target, judge)
+        except Unanswered as why:
+            self.left_out.add(str(why), target)
+            self.pages.pop(target, None)
+        await sessions.visited(target)
+
+    def _follow(self, page: str, depth: int, person: Person, response: Response) -> None:
+        found = [(resolve(self._site, page, reference), acts) for reference, acts in links_in(response)]
+        targets = [target for target, _ in found if target]
+        self._acting.update(target for target, acts in found if target and acts)
+        if b"location" in response.fields and 300 <= response.status < 400 and person is GUEST:
+            location = response.fields[b"location"].decode(errors="surrogateescape")
+            self._redirects[page] = resolve(self._site, page, location)
+        values = [*person.credentials.values(), *(value for _, value in cookies_set(response.fields))]
+        written = " ".join(targets).encode()
+        self.secrets.update(value for value in values if len(value) >= 8 and value in written)
+        self._add(targets, depth + 1, person is GUEST)
+
+    def _add(self, targets: Iterable[str], depth: int, public: bool) -> None:
+        limits = self._limits
+        for target in targets:
+            if target not in self._known:
+                if len(self._known) >= 20 * limits.pages + 1000:  # memory stays bounded on an endless site
+                    return
+                self._known.add(target)
+                if why := self._objection(target, depth):
+                    self.left_out.add(why, target)
+                else:
+                    self._queries[target.partition("?")[0]] += "?" in target
+                    self._shapes[form := shape(target)] += 1
+                    place = self._shapes[form] // _ALIKE, depth, next(self._order)
+                    heapq.heappush(self._queue, (*place, target))
+            if public:
+                self.public.add(target)
+
+    def _objection(self, target: str, depth: int) -> str | None:
+        path, _, query = target.partition("?")
+        if self.excluded(target):
+            return "excluded"
+        if does_something(target):
+            return "may log out or delete"
+        if depth > self._limits.depth:
+            return f"more than {self._limits.depth} links deep"
+        if query and self._queries[path] >= self._limits.queries:
+            return f"over the limit of {self._limits.queries} queries for one path"
+        return None
+
+    def may_ask(self, target: str) -> bool:
+        """For a URL that the check makes up."""
+        return not (self.excluded(target) or does_something(target) or target in self._acting)
+
+    async def _read_sitemaps(self) -> None:
+        maps = ["/robots.txt", "/sitemap.xml"]
+        for target in maps:
+            with suppress(Unanswered):
+                if not self.may_ask(target):
+                    continue
+                response = await self._sessions.get(Visit(target))
+                body = decoded(response.body, b"gzip" * target.endswith(".gz"), self._limits.bytes)
+                urls = listed_in(body if response.status == 200 else b"")
+                listed = [found for url in urls if (found := resolve(self._site, target, url))]
+                if target == "/robots.txt" or b"<sitemapindex" in body:
+                    maps += [new for new in dict.fromkeys(listed) if new not in maps][: _SITEMAPS - len(maps)]
+                else:
+                    self._add(listed, 1, public=True)
+
+    def _note_redirects(self) -> None:
+        for start, following in self._redirects.items():
+            if following is None:
+                self.left_out.add("redirects to another site, which was not followed", start)
+            for _ in range(_EXAMPLES):
+                if following == start:
+                    self.left_out.add("redirects in a loop", start)
+                    break
+                following = self._redirects.get(following or "")
