@@ -9,7 +9,7 @@ from typing import Any, cast
 from freshcdn.core.errors import InputError, unknown
 from freshcdn.report.table import results_text
 from freshcdn.results.output import write_atomically
-from freshcdn.results.records import FORMAT, Document, Row
+from freshcdn.results.records import FORMAT, Document, Row, shown_rows
 
 
 class Results:
@@ -34,7 +34,7 @@ class Results:
         return all(measured["valid"] for row in self.policies if (measured := row.get("measured")))
 
     def __getitem__(self, label: str) -> Row:
-        rows = {row["label"]: row for row in self.policies}
+        rows = {row["label"]: row for row in shown_rows(self._document)}
         if label not in rows:
             raise KeyError(unknown("label", str(label), rows))
         return rows[label]

@@ -10,7 +10,16 @@ from rich.table import Table
 from rich.text import Text
 
 from freshcdn.report.purges import print_purges
-from freshcdn.results.records import TIERS, AnswerName, Document, FaultEffect, Row, look_up, source_of
+from freshcdn.results.records import (
+    TIERS,
+    AnswerName,
+    Document,
+    FaultEffect,
+    Row,
+    look_up,
+    shown_rows,
+    source_of,
+)
 from freshcdn.verdict.phrases import printable, sentences
 
 
@@ -119,7 +128,7 @@ def _print_table(
 
 
 def print_results(console: Console, document: Document) -> None:
-    rows = document["policies"]
+    rows = shown_rows(document)
     sized = any(map(_sizes_matter, rows))
     costs = {name: cell for name, cell in _COLUMNS.items() if sized or name != _BYTE_HITS}
     _print_table(console, "Cost per model second", rows, costs)

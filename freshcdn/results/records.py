@@ -342,6 +342,12 @@ class Document(TypedDict):
     notes: list[str]
     scenario: dict[str, Any]
     policies: list[Row]
+    bound: NotRequired[Row]
+    """For small edges, where it holds. It stands apart, so that `policies` are those of the scenario."""
+
+
+def shown_rows(document: Document) -> list[Row]:
+    return [*(document.get("policies") or []), *filter(None, [document.get("bound")])]
 
 
 def marked(record: type, kind: type[Mark]) -> dict[str, Mark]:

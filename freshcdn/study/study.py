@@ -5,6 +5,7 @@ import platform
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +20,8 @@ from freshcdn.report.results import Results, save_results
 from freshcdn.results.records import FORMAT, AnswerName, Document, ObjectCost, Row
 from freshcdn.scenario.plugins import blame, make_policy
 from freshcdn.scenario.settings import PolicyChoice, Scenario
-from freshcdn.scenario.workload import limit_events, load_workload
-from freshcdn.study.bounds import Bounds
+from freshcdn.scenario.workload import Workload, limit_events, load_workload
+from freshcdn.study.bounds import Bounds, bound_for
 from freshcdn.study.planning import Planned, make_plan
 from freshcdn.verdict.verdict import verdict
 from freshcdn.version import VERSION
@@ -39,6 +40,8 @@ class Study:
         """The most requested objects, whose own costs go into the results."""
         self.folder = folder
         self.rows: list[Row] = []
+        self._bound: Row | None = None
+        self._redrawn: dict[int, Workload] = {}
         self._created = datetime.now(UTC).isoformat(timespec="seconds")
         self._resolved = scenario.model_dump(mode="json")
         if scenario.trace is None:
@@ -49,11 +52,13 @@ class Study:
     def plans(self) -> Iterator[tuple[Planned, Row]]:
         """Add each policy's row, with its theory. One plan is in memory at a time."""
         bounds = Bounds(self.workload)
-        for choice, policy in zip(self.scenario.policy, self._policies, strict=True):
+        unasked = bound_for(self.scenario, self.workload.model)
+        for choice, policy in [*zip(self.scenario.policy, self._policies, strict=True), *unasked]:
             row = self.add_row(choice, policy.model_dump(mode="json"))
             try:
                 planned = make_plan(choice, policy, self.workload.model)
                 self._limit_offline(planned)
+                bounds.check(planned)
             except CannotRun as reason:
                 row["skipped"] = str(reason)
                 continue
@@ -64,8 +69,11 @@ class Study:
             row["theory"] = planned.theory
             if planned.object_cost is not None:
                 self._list_costs(row, "theory", planned.object_cost)
-            yield planned, row
+            if not planned.yardstick:
+                yield planned, row
         bounds.decide(self.rows)
+        if unasked and not (row := self.rows.pop())["skipped"]:
+            self._bound = row
 
     def _limit_offline(self, planned: Planned) -> None:
         if planned.offline and (requests := sum(self.workload.most_requests())) > MAX_REQUESTS:
@@ -83,6 +91,8 @@ class Study:
         """For a scenario of one policy, which an origin or an edge is to carry out."""
         plans = list(self.plans())
         self.require_a_plan()
+        if not plans:
+            raise InputError(f"{self.rows[0]['label']} is only a formula, so no edge can carry it out")
         planned, row = plans[0]
         if planned.offline:
             raise InputError(f"{row['label']} needs to know the future, so it can only be simulated")
@@ -133,6 +143,7 @@ class Study:
         from freshcdn.simulator.offline import offline_events
         from freshcdn.simulator.replications import add_interval
         from freshcdn.simulator.simulation import Simulation
+        from freshcdn.study.long_run import head_start_notes
 
         workload, deployment, offline = self.workload, self.deployment(planned), planned.offline
         plan, start = deployment.plan, deployment.start
@@ -140,14 +151,33 @@ class Study:
             simulation = Simulation(workload, plan, start)
             simulation.run(advance, offline_events(offline, workload, plan) if offline else None)
             answer = row["simulated"] = simulation.answer()
-            if not offline:  # which is exact for this schedule, and claims nothing about another
-                add_interval(answer, workload, plan, start, simulation.end_state())
+            if offline:  # which is exact for this schedule, and claims nothing about another
+                row["notes"] += head_start_notes(planned, workload)
+            else:
+                drawn_reads = workload.trace and workload.trace.redrawn
+                redrawn = partial(self._redrawn_cost, planned) if drawn_reads else None
+                add_interval(answer, workload, plan, start, simulation.end_state(), redrawn)
         if planned.learners:
             row["settled"] = start.settled
             if not start.settled:
                 row["notes"].append(_UNSETTLED if workload.warm else _UNTRAINED)
         self._list_costs(row, "simulated", simulation.tally.object_cost / workload.duration)
         return deployment
+
+    def _redrawn_cost(self, planned: Planned, seed: int) -> float:
+        """Other reads of the same changes have other rates, so the policy plans for them afresh."""
+        from freshcdn.simulator.simulation import Simulation
+        from freshcdn.simulator.steady import cold_start
+
+        if seed not in self._redrawn:
+            self._redrawn[seed] = load_workload(
+                self.scenario.model_copy(update={"seed": seed}), self.workload.trace
+            )
+        workload = self._redrawn[seed]
+        again = make_plan(planned.choice, make_policy(planned.choice), workload.model)
+        simulation = Simulation(workload, again.plan, cold_start(workload, again.plan, again.learners))
+        simulation.run()
+        return simulation.answer()["cost"]
 
     def document(self, *, complete: bool, rows: list[Row] | None = None) -> Document:
         document: Document = {
@@ -166,6 +196,8 @@ class Study:
             "scenario": self._resolved,
             "policies": self.rows if rows is None else rows,
         }
+        if self._bound:
+            document["bound"] = self._bound
         return {**document, "verdict": verdict(document)}
 
     def save(self, *, complete: bool, report: bool = True) -> Results:

@@ -1,5 +1,6 @@
 """`hindsight` is the cheapest schedule, and is called a bound only where it is one."""
 
+import re
 from itertools import product
 
 import numpy as np
@@ -118,7 +119,7 @@ def test_it_is_no_bound_beside_a_cheaper_refresh_and_never_wins():
     results = freshcdn.simulate({**SMALL, "policy": ["hindsight", "check"]})
     row = results["hindsight"]
     assert row["reference"] and not row["bound"]
-    assert "is no bound here: check" in row["notes"][0]
+    assert "is no bound here: check" in row["notes"][-1]
     assert "hindsight has the lowest" not in results.verdict
 
 
@@ -140,3 +141,13 @@ def test_no_edge_or_origin_is_given_it():
     assert results["hindsight"]["simulated"] and results["hindsight"]["measured"] is None
     with pytest.raises(freshcdn.InputError, match="can only be simulated"):
         Study(freshcdn.load_scenario({**SMALL, "policy": ["hindsight"]})).only_plan()
+
+
+def test_a_short_run_gives_the_long_run_cost_beside_its_own():
+    """Two runs of a million requests differ by well under 2%."""
+    short, long = (
+        freshcdn.simulate({"policy": ["hindsight"], "run": {"duration": duration}, "seed": seed})["hindsight"]
+        for duration, seed in ((1000, 1), (2e5, 2))
+    )
+    said = float(re.search(r"free fresh copy.* it costs (.*)\.$", short["notes"][0])[1])
+    assert short["simulated"]["cost"] < 0.8 * said == pytest.approx(0.8 * long["simulated"]["cost"], rel=0.02)

@@ -97,3 +97,14 @@ def test_a_short_flash_crowd_is_as_little_work_as_its_requests():
     crowd = {"kind": "flash", "at": 500, "duration": 1, "request_rate": 1000, "objects": 3, "rank": 500}
     sampling = simulated("pull", surge=[crowd])[0]["sampling"]
     assert (sampling["method"], len(sampling["costs"])) == ("replications", 20)
+
+
+def test_drawn_reads_are_drawn_again_for_the_interval(tmp_path):
+    changes = np.random.default_rng(5).uniform(0, 3000, 60)
+    lines = (f"{time:.1f},/page/{number % 6}\n" for number, time in enumerate(sorted(changes)))
+    (tmp_path / "changes.csv").write_text("time,key\n" + "".join(lines))
+    tables = {"trace": {"changes": tmp_path / "changes.csv"}, "catalog": {"request_rate": 1.0}}
+    first, *others = (simulated("pull", seed=seed, **tables)[0] for seed in (1, 2, 3))
+    assert first["sampling"]["method"] == "replications" and len(first["sampling"]["costs"]) == 20
+    # Two runs lie within √2 margins of each other 95% of the time, and within two 99%.
+    assert all(0 < abs(other["cost"] - first["cost"]) < 2 * margin(first) for other in others)
