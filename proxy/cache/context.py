@@ -6,7 +6,7 @@ from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.profiles.profile import Profile
 from freshcdn._proxy.profiles.standard import Standard
 from freshcdn._proxy.settings import EdgeSettings
-from freshcdn._proxy.store.claims import Claims
+from freshcdn._proxy.store.redis_locks import RedisLocks
 from freshcdn._proxy.store.tiers import Store
 from freshcdn._proxy.tasks import Tasks
 from freshcdn._proxy.upstream.client import Upstream
@@ -20,7 +20,7 @@ class Context:
         upstream: Upstream,
         counters: Counters,
         tasks: Tasks,
-        redis_locks: Claims | None,
+        redis_locks: RedisLocks | None,
         profile: Profile | None = None,
     ) -> None:
         """`redis_locks` is None if this is the only worker."""

@@ -27,9 +27,9 @@ from freshcdn._proxy.http.request import Request
 from freshcdn._proxy.http.validation import CONDITIONS
 from freshcdn._proxy.profiles.decisions import Bypass, Delivery, Forward, Lookup, Purging, Refuse
 from freshcdn._proxy.profiles.reasons import Account, Code, Reason
-from freshcdn._proxy.store.claims import Holder
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge
+from freshcdn._proxy.store.redis_locks import Holder
 
 log = logging.getLogger("freshcdn.edge")
 

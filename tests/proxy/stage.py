@@ -4,6 +4,8 @@ import asyncio
 import contextlib
 import json
 import socket
+import sys
+import time
 from dataclasses import dataclass
 from urllib.parse import urlencode
 
@@ -12,6 +14,13 @@ from prometheus_client.parser import text_string_to_metric_families
 FRESH = {"Cache-Control": "max-age=600"}
 # Arrives with one second of its life gone by, so no test has to wait for it to expire.
 STALE = {"Cache-Control": "max-age=1", "Age": "5", "ETag": '"one"'}
+
+
+def set_clock(monkeypatch, clock):
+    """Give every part of an edge in this process another wall clock."""
+    for name, module in list(sys.modules.items()):
+        if name.startswith("freshcdn._proxy.") and getattr(module, "time", None) is time.time:
+            monkeypatch.setattr(module, "time", clock)
 
 
 def listener(host="127.0.0.1"):
@@ -61,6 +70,11 @@ class Message:
     def note(self):
         """The parameters of the last member of Cache-Status."""
         return self["Cache-Status"].split(", ")[-1].partition("; ")[2]
+
+    @property
+    def reason(self):
+        """The code in Freshcdn-Reason."""
+        return self["Freshcdn-Reason"].partition(";")[0]
 
     async def read_body(self, reader):
         if self["Transfer-Encoding"]:
@@ -171,6 +185,9 @@ class Edge:
 
     async def purge(self, **what):
         return await self.admin("/purge?" + urlencode(what), method="POST")
+
+    async def advance(self, seconds):
+        assert (await self.admin(f"/advance?seconds={seconds}", method="POST")).status == 200
 
     async def learnt(self, query=""):
         return json.loads((await self.admin("/learnt" + query)).body)["urls"]

@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 
 from freshcdn._policies.interface.policy import Learner
-from tests.proxy.stage import FRESH, STALE, request, response, until
+from tests.proxy.stage import FRESH, STALE, request, response, set_clock, until
 
 
 async def test_a_miss_then_hits(origin, edge):
@@ -189,9 +189,7 @@ async def test_the_fast_path_answers_as_the_slow_one_does(origin, start_edge, mo
     """One story at the same instants, three ways: repeated bytes, parsed anew, and by the general path."""
     edge = await start_edge(learner=None if fields else partial(Constant, 19.5))
     now = float(int(time.time()))
-    of_the_path = (f"cache.{name}" for name in ("path", "crowds", "fallback", "fill", "holdings", "reply"))
-    for module in (*of_the_path, "server.connection", "upstream.client"):
-        monkeypatch.setattr(f"freshcdn._proxy.{module}.time", lambda: now)
+    set_clock(monkeypatch, lambda: now)
     origin.script = lambda asked: response(asked["X-Kind"].encode() * size, fields)
     ways = {
         "/repeated": lambda step: {},

@@ -20,8 +20,10 @@ def aged(age, fields=(), status=200):
     return response(fields={"Age": age, **dict(fields)}, status=status)
 
 
-async def second_visit(edge, target, fields=()):
+async def second_visit(edge, target, fields=(), after=0):
     await edge.get(target, fields)
+    if after:
+        await edge.advance(after)
     return (await edge.get(target, fields)).note
 
 
@@ -34,11 +36,20 @@ def test_only_a_star_is_special_in_a_pattern(pattern, url):
 
 async def test_the_first_rule_that_matches_gives_the_lifetime(start_edge, origin):
     edge = await start_edge(rules=RULES)
-    origin.script = aged(590)
-    assert await second_visit(edge, "/p/1") == "hit"
+    origin.script = aged(0)
+    assert await second_visit(edge, "/p/1", after=590) == "hit"
     assert await second_visit(edge, "/p/1/stock") == await second_visit(edge, "/other") == "fwd=uri-miss"
-    origin.script = aged(600)
-    assert await second_visit(edge, "/p/2") == "fwd=stale"
+    assert await second_visit(edge, "/p/2", after=600) == "fwd=stale"
+
+
+@pytest.mark.parametrize("old", [{"Age": 5000}, {"Date": "Mon, 01 Jan 2024 00:00:00 GMT"}])
+@pytest.mark.parametrize("stated", [{}, {"Cache-Control": "max-age=86400"}])
+async def test_the_upstreams_age_and_clock_use_up_none_of_a_rules_lifetime(start_edge, origin, old, stated):
+    edge = await start_edge(rules=RULES, override=True)
+    origin.script = response(fields=old | stated)
+    assert await second_visit(edge, "/p/1", after=590) == "hit"
+    await edge.advance(10)
+    assert (await edge.get("/p/1")).note == "fwd=stale"
 
 
 @pytest.mark.parametrize(("override", "note"), [(False, "fwd=stale"), (True, "hit")])
@@ -77,12 +88,11 @@ async def test_a_host_chooses_a_rule_only_where_it_is_in_the_key(start_edge, ori
 
 async def test_a_made_up_window_follows_only_a_made_up_lifetime(start_edge, origin):
     edge = await start_edge(rules=RULES, stale_while_revalidate=60)
-    origin.script = aged(610)
-    assert (await second_visit(edge, "/p/1")).startswith("hit; ttl=-1")
+    origin.script = aged(0)
+    assert (await second_visit(edge, "/p/1", after=610)).startswith("hit; ttl=-1")
     await origin.has_seen(2)
     assert (await edge.get("/p/1", {"Cookie": "session=1"})).note == "fwd=uri-miss"
-    origin.script = aged(670)
-    assert await second_visit(edge, "/p/2") == "fwd=stale"
+    assert await second_visit(edge, "/p/2", after=670) == "fwd=stale"
     origin.script = aged(10, {"Cache-Control": "public, max-age=5"})
     assert await second_visit(edge, "/p/3") == "fwd=stale"
 

@@ -228,10 +228,8 @@ def test_no_field_value_breaks_a_rule(request, response):
     assert 0 <= (stated_lifetime(response, control, NOW) or 0) < float("inf")
     assert 0 <= initial_age(response, NOW, NOW) < float("inf")
     assert 0 <= heuristic_lifetime(response, NOW, 0.1, 60) <= 60
-    assert not (
-        not bar_to_storing(request, directives, 200, response, control)
-        and (control.private or directives.no_store)
-    )
+    barred = bar_to_storing(request, directives, 200, response, control)
+    assert barred or not (control.private or directives.no_store)
     part = selected_range(request, 200, response, 10, NOW)
     assert not part or 0 <= part[0] <= part[-1] < 10
     assert not not_modified(request, 200, response, NOW) or any(name.startswith(b"if-") for name in request)

@@ -8,7 +8,7 @@ import pytest
 from freshcdn._proxy.http.forwarding import SITE, Peer
 from freshcdn._proxy.server.parser import RequestParser
 from freshcdn._proxy.server.shortcut import RawFields
-from tests.proxy.stage import FRESH, response
+from tests.proxy.stage import FRESH, response, set_clock
 
 ORDINARY = [
     b"Connection: keep-alive",
@@ -92,16 +92,7 @@ def test_whatever_it_accepts_the_parser_reads_the_same_way(proxies, keep_host):
 
 async def test_clients_get_the_same_bytes_with_it_and_without(origin, start_edge, monkeypatch):
     now, tried = float(int(time.time())), []
-    for module in (
-        "server.connection",
-        "server.parser",
-        "cache.reply",
-        "upstream.client",
-        "cache.path",
-        "cache.exchange",
-        "cache.http_strategy",
-    ):
-        monkeypatch.setattr(f"freshcdn._proxy.{module}.time", lambda: now)
+    set_clock(monkeypatch, lambda: now)
     origin.script = lambda asked: response(asked.head, {**FRESH, "Vary": "Accept-Language, Cookie"})
 
     async def story(prefix, accepting):
