@@ -42,14 +42,14 @@ def install() -> Path:
     return suite
 
 
-def run(suite: Path, folder: Path) -> dict[str, Any]:
+def run(suite: Path, folder: Path, *options: str) -> dict[str, Any]:
     node, port, preload = tool("node"), free_port(), folder / "loopback.cjs"
     preload.write_text(_ON_LOOPBACK)
     config = {"protocol": "http", "port": str(port), "pidfile": str(folder / "server.pid")}
     server = [node, "--require", str(preload), str(suite / "server" / "server.mjs")]
     with (
         listening(server, port, {f"npm_config_{name}": value for name, value in config.items()}) as origin,
-        edge(origin, folder) as cache,
+        edge(origin, folder, *options) as cache,
     ):
         env = {**os.environ, "npm_config_base": cache.server.url, "npm_package_config_id": ""}
         return json.loads(subprocess.check_output([node, "--no-warnings", "cli.mjs"], cwd=suite, env=env))
