@@ -7,12 +7,13 @@ from freshcdn._policies.interface.plan import Plan, Prediction
 from freshcdn._policies.interface.policy import Policy
 from freshcdn._policies.interface.registry import register
 from freshcdn._policies.theory.ageing import randomly_refreshed
-from freshcdn._policies.theory.capacity import best_that_fit, largest, root, worth_holding
+from freshcdn._policies.theory.capacity import best_that_fit, largest, worth_holding
 from freshcdn._policies.theory.each_edge import each_edge
 from freshcdn._policies.theory.limits import product, quotient
 from freshcdn._policies.theory.predictions import either, for_any_arrivals, require_lossless
 from freshcdn._policies.theory.renewal import Renewal
 from freshcdn._policies.theory.rent import only
+from freshcdn._policies.theory.roots import root
 
 
 @register("check")

@@ -7,12 +7,13 @@ from freshcdn._policies.interface.model import Amount, Floats, Model
 from freshcdn._policies.interface.plan import Plan, Prediction
 from freshcdn._policies.interface.registry import register
 from freshcdn._policies.interface.timer import TimerPolicy
-from freshcdn._policies.theory.capacity import overflow_chance, root
+from freshcdn._policies.theory.capacity import overflow_chance
 from freshcdn._policies.theory.each_edge import each_edge
 from freshcdn._policies.theory.limits import decaying, quotient
 from freshcdn._policies.theory.predictions import either, for_poisson, require_lossless
 from freshcdn._policies.theory.renewal import Renewal
 from freshcdn._policies.theory.revalidation import INSTANT, renewal_with
+from freshcdn._policies.theory.roots import root
 from freshcdn._policies.theory.tiers import Tiers, for_timers_in_step
 
 

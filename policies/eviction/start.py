@@ -41,7 +41,7 @@ def empty_places(plan: CheckedPlan) -> Places:
 
 def edge_places(plan: CheckedPlan, start: Start, edge: int) -> Places:
     """Those that the burn-in left. Before that, the starting copies in order of use, as many as fit."""
-    if getattr(start, "places", ()):
+    if start.places:
         return deepcopy(start.places[edge])
     places, expires = empty_places(plan), start.expires[edge]
     held = np.flatnonzero(~np.isnan(expires))

@@ -8,6 +8,7 @@ import numpy as np
 
 from freshcdn._policies.interface.model import Bools, Floats, Ints, Model
 from freshcdn._policies.theory.limits import quotient
+from freshcdn._policies.theory.roots import root
 from freshcdn.core.errors import CannotRun
 
 Excess = Callable[[Floats, Ints], float]
@@ -83,13 +84,6 @@ def sharing_places(saving: Floats, occupancy: Floats, edge: Model, spare: float)
         )
 
     return most_that_fit(saving * edge.fits / weights(edge), occupancy, excess)
-
-
-def root(function: Callable[[float], float], low: float, high: float) -> float:
-    """Where a monotone function crosses 0, to the last few digits."""
-    from scipy.optimize import brentq
-
-    return float(brentq(function, low, high, xtol=1e-300, rtol=1e-14, maxiter=300, disp=False))
 
 
 def ration(
