@@ -66,7 +66,7 @@ class Survey:
             for path, targets in paths:
                 self._shapes[form := shape(path)] += 1
                 disguising, answered = self._shapes[form] <= _DISGUISED, []
-                for target in sorted(targets):
+                for target in sorted(targets, reverse=True):  # the path alone comes last
                     trials = Trials(sessions, edges, report)
                     try:
                         await trials.people(target)

@@ -74,7 +74,7 @@ def print_check(console: Console, document: Document) -> None:
     if causes:
         table = new_table("#")
         for title in ("Severity", "Kind", "Like", "Routes"):
-            table.add_column(title, overflow="fold", no_wrap=title in ("Severity", "Kind"))
+            table.add_column(title, overflow="fold", no_wrap=title != "Routes" and console.width >= 100)
         for number, (first, *others) in enumerate(causes, 1):
             cells = str(number), first["severity"], first["kind"], first["like"], routes_of([first, *others])
             table.add_row(*map(plain, cells))

@@ -37,6 +37,7 @@ class Trials:
         judge, guest = self._judge, Visit(target)
         await judge.first(guest)
         users = [Visit(target, user) for user in self._sessions.live]
+        users = [user for user in users if (await judge.first(user)).status != 401]  # not signed in here
         personal = [user for user in users if await judge.suspects(user, guest)]
         leaders = [user for user in users if user in personal or judge.cookies[user][0]]
         self._personal += [user for user in personal if (await judge.first(user)).status == 200]

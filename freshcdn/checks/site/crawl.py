@@ -56,7 +56,8 @@ class Crawl:
         running: set[asyncio.Task[None]] = set()
         try:
             await self._drain(running, depth=0)
-            await self._read_sitemaps()
+            if self._sessions.origin.tally["answers"]:
+                await self._read_sitemaps()
             await self._drain(running, self._limits.depth)
         finally:
             for task in running:

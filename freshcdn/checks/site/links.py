@@ -17,11 +17,12 @@ Link = tuple[str, bool]
 
 _LONGEST_TARGET = 2000
 _TAG = re.compile(
-    rb"<(?:a\s[^<>]*+>(?:[^<]{0,80}+<(?!/a>|a\s)[^<>]*+>){0,6}+[^<]{0,80}+"
-    rb"|(?:link|script|img|source|iframe|video|audio|track|embed|object|area|meta|base)\s[^<>]*+>"
-    rb"|[a-z]++\s[^<>]*?\bhx-get=[^<>]*+>)",
+    rb"<((?:link|script|img|source|iframe|video|audio|track|embed|object|area|meta|base)\s[^<>]*+"
+    rb"|a\s[^<>]*+(?=>((?:[^<]{0,80}+<(?!/a>|a\s)[^<>]*+>){0,6}+[^<]{0,80}+)))",
     re.IGNORECASE,
 )
+"""A tag, and the start of its content if it is a link."""
+_IN_HTMX = re.compile(rb"""hx-get=["']([^"'<>]++)""")
 _ATTRIBUTE = re.compile(r"""(?<![\w:-])([\w:-]++)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s"'>]+))""")
 _MARKUP = re.compile(r"<[^<>]*>")
 _IN_STYLE = re.compile(rb"""url\(\s*["']?([^"'()\s]++)|@import\s*["']([^"']++)""")
@@ -48,8 +49,9 @@ def links_in(response: Response) -> list[Link]:
     media = fields.get(b"content-type", b"text/html").lower()
     if b"html" in media:
         tags = dict.fromkeys(_TAG.findall(body))
-        links += [link for tag in tags for link in _links_in_tag(tag)]
-        if base := next((_links_in_tag(tag) for tag in tags if tag[:5].lower() == b"<base"), None):
+        links += [link for tag in tags for link in _links_in_tag(*tag)]
+        links += [(unescape(_text(url)), False) for url in _IN_HTMX.findall(body)]
+        if base := next((_links_in_tag(*tag) for tag in tags if tag[0][:4].lower() == b"base"), None):
             links = [(_joined(base[0][0], reference), acts) for reference, acts in links]
     if b"html" in media or b"css" in media:
         references += map(b"".join, _IN_STYLE.findall(body)) if b"url(" in body or b"@import" in body else ()
@@ -67,13 +69,12 @@ def listed_in(sitemap: bytes) -> Iterator[str]:
 
 
 @lru_cache(maxsize=4096)
-def _links_in_tag(tag: bytes) -> list[Link]:
-    opening, _, label = _text(tag).partition(">")
-    said = {name.lower(): unescape("".join(value)) for name, *value in _ATTRIBUTE.findall(opening)}
-    references = [said[name] for name in ("href", "src", "poster", "data", "hx-get") if name in said]
+def _links_in_tag(tag: bytes, content: bytes) -> list[Link]:
+    said = {name.lower(): unescape("".join(value)) for name, *value in _ATTRIBUTE.findall(_text(tag))}
+    references = [said[name] for name in ("href", "src", "poster", "data") if name in said]
     references += [choice.split()[0] for choice in said.get("srcset", "").split(", ") if choice.strip()]
     references += _REFRESH.findall(said.get("content", ""))
-    words = unescape(_MARKUP.sub(" ", label)), said.get("title", ""), said.get("aria-label", "")
+    words = unescape(_MARKUP.sub(" ", _text(content))), said.get("title", ""), said.get("aria-label", "")
     acts = any(_DEED_IN_WORDS.match(each.lower()) for each in words) or any(
         name.endswith("-confirm") or (name.endswith("-method") and value.lower() != "get")
         for name, value in said.items()
