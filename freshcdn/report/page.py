@@ -9,14 +9,14 @@ from freshcdn.console.page import asset, security_policy
 from freshcdn.core.toml_text import write_toml
 from freshcdn.report import bars, plots, wording
 from freshcdn.report.outcome import Outcome
-from freshcdn.results.records import ANSWERS, Document
+from freshcdn.results.records import ANSWERS, Document, shown_rows
 from freshcdn.verdict.phrases import sentences
 from freshcdn.verdict.purges import stories
 
 
 def render_report(results: Document, *, live: bool = False) -> str:
     """The page for a `results.json`. A live page fetches its own URL again every two seconds."""
-    everyone = [Outcome(policy) for policy in results.get("policies") or []]
+    everyone = [Outcome(policy) for policy in shown_rows(results)]
     outcomes = [outcome for outcome in everyone if outcome.answers]
     scenario = results.get("scenario") or {}
     return fill_template(
