@@ -2,29 +2,24 @@
 
 import _socket
 import errno
-import re
 import socket
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import gevent
 import httptools
 
 from freshcdn._loadgen.control import split_url
-from freshcdn._loadgen.protocol import Outcome
 from freshcdn.core import wire
 from freshcdn.core.errors import RunError
+from freshcdn.core.observations import Observed, read_head
 
 _READ, _WRITE = 1, 2
-_WAITED = f"\n{wire.WAITED}:".lower().encode()
-_CACHE_STATUS = re.compile(rb"\ncache-status:([^\r]*)")
-_REFRESHING = wire.REFRESHING.encode()
 _HEAD_BYTES = 65536
 
 Request = tuple[float, float, int, int, int, int, float]
 """Model time, lag, object, edge, size, the newest version that the edge had served, and local due time."""
-Finish = Callable[[Request, Outcome, float, bytes], None]
+Finish = Callable[[Request, Observed, float, bytes], None]
 """Called once for each request, with the time waited on the link and the body."""
 
 
@@ -40,9 +35,8 @@ class Target:
         # A cache on "localhost" often listens on IPv4 alone.
         self.family, _, _, _, self.address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
         authority = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-        self.template = (
-            f"GET {(prefix + path).replace('%', '%%')}%d HTTP/1.1\r\nHost: {authority}\r\n\r\n".encode()
-        )
+        fields = f"Host: {authority}\r\n{wire.SCHEDULED}: 1\r\n"
+        self.template = f"GET {(prefix + path).replace('%', '%%')}%d HTTP/1.1\r\n{fields}\r\n".encode()
         self.finish = finish
         self.idle: list[Connection] = []
         self.connections: set[Connection] = set()
@@ -57,12 +51,12 @@ class Target:
         try:
             Connection(self, request)
         except OSError:
-            self.finish(request, Outcome.DISCONNECTED, 0.0, b"")
+            self.finish(request, Observed.DISCONNECTED, 0.0, b"")
 
     def give_up(self, sent_before: float) -> None:
         for connection in list(self.connections):
             if connection.request and connection.request[-1] + connection.request[1] < sent_before:
-                connection.fail(Outcome.TIMEOUT)
+                connection.fail(Observed.TIMEOUT)
 
     def close(self) -> None:
         for connection in list(self.connections):
@@ -121,7 +115,7 @@ class Connection:
         except OSError:
             self._disconnected()
         except httptools.HttpParserError:
-            self.fail(Outcome.CORRUPT)
+            self.fail(Observed.CORRUPT)
 
     def _disconnected(self) -> None:
         if self.request and self._reused and not self._start:
@@ -129,9 +123,9 @@ class Connection:
             self.close()
             self._target.send_afresh(self.request)
         else:
-            self.fail(Outcome.DISCONNECTED)
+            self.fail(Observed.DISCONNECTED)
 
-    def fail(self, outcome: Outcome) -> None:
+    def fail(self, outcome: Observed) -> None:
         request, self.request = self.request, None
         self.close()
         if request:
@@ -157,28 +151,7 @@ class Connection:
         else:
             self.close()
 
-    def _outcome(self) -> tuple[Outcome, float]:
-        """Searching the head for two fields is quicker than a callback for each field."""
+    def _outcome(self) -> tuple[Observed, float]:
         if self._parser.get_status_code() != 200:
-            return Outcome.BAD_STATUS, 0.0
-        head = self._start[: self._start.find(b"\r\n\r\n") + 2].lower()
-        waited = float(_last_value(head, _WAITED)) if _WAITED in head else 0.0
-        return _cache_outcome(b",".join(_CACHE_STATUS.findall(head)), waited > 0), waited
-
-
-def _last_value(head: bytes, name: bytes) -> bytes:
-    _, found, rest = head.rpartition(name)
-    return rest[: rest.find(b"\r")] if found else b""
-
-
-@lru_cache(256)
-def _cache_outcome(cache_status: bytes, waited: bool) -> Outcome:
-    """By the cache nearest to us, which is the field's last member (RFC 9211), then by its parent."""
-    *_, parent, nearest = (b"," + cache_status).replace(b" ", b"").split(b",")
-    if b";hit" in nearest:
-        return Outcome.REFRESHING if _REFRESHING in nearest else Outcome.HIT
-    if b";collapsed" in nearest:
-        return Outcome.COLLAPSED
-    if b";hit" in parent or (b";collapsed" in parent and not waited):
-        return Outcome.SHIELD_HIT
-    return Outcome.MISS if nearest else Outcome.UNLABELLED
+            return Observed.BAD_STATUS, 0.0
+        return read_head(self._start[: self._start.find(b"\r\n\r\n") + 2].lower())

@@ -11,17 +11,18 @@ import secrets
 from typing import Any
 
 import numpy as np
+from flask import request
 from gevent.event import AsyncResult
-from locust import LoadTestShape, User, events, task
-from locust.argument_parser import LocustArgumentParser
+from locust import LoadTestShape, User, events, runners, task
 from locust.env import Environment
 from locust.runners import MasterRunner, WorkerRunner
 from locust.stats import RequestStats, StatsEntry
 
-from freshcdn._loadgen.control import origin_control
-from freshcdn._loadgen.protocol import FIRST_ERROR, Outcome
+from freshcdn._loadgen.panel import admin_port, edge_urls
+from freshcdn._loadgen.protocol import PACE
 from freshcdn._loadgen.worker import LoadWorker, Partition, Report
 from freshcdn.core.errors import InputError, RunError
+from freshcdn.core.observations import FIRST_ERROR, Observed
 
 
 class _Test:
@@ -29,14 +30,14 @@ class _Test:
 
     share = AsyncResult()
     """On a worker: what the master gave it."""
-    working = 1
+    users = 1
+    """On the master: how many workers got a share. With fewer users, Locust would stop one that has work."""
+    working: set[str] | None = None
+    """Those of them that have not ended. None until they are dealt."""
 
 
-@events.init_command_line_parser.add_listener
-def _add_arguments(parser: LocustArgumentParser) -> None:
-    parser.add_argument(
-        "--origin-admin", default="", help="The origin's admin URL. Default: ask through the first host."
-    )
+# By default, a worker that is paused for three seconds is given up. The origin's audit judges a pause.
+runners.HEARTBEAT_LIVENESS = 30
 
 
 @events.init.add_listener
@@ -45,7 +46,7 @@ def _listen(environment: Environment, **_: Any) -> None:
         _Test.share.set(Partition(**msg.data))
 
     def note_end(msg: Any, **_: Any) -> None:
-        _Test.working = 0 if msg.data else _Test.working - 1
+        _Test.working = set() if msg.data else (_Test.working or set()) - {msg.node_id}
         if msg.data:
             environment.process_exit_code = 1
             logging.error("freshcdn: %s", msg.data)
@@ -60,12 +61,28 @@ def _listen(environment: Environment, **_: Any) -> None:
         environment.runner.register_message("freshcdn_end", note_end)
 
 
+@events.init.add_listener
+def _let_scripts_stop(environment: Environment, **_: Any) -> None:
+    """Some releases of Locust take GET /stop, and others only POST. A script's GET works here with both.
+
+    A browser's does not, since any web page could cause it.
+    """
+    if ui := environment.web_ui:
+
+        @ui.app.before_request
+        def stop() -> Any:
+            browser = "Sec-Fetch-Site" in request.headers or "Mozilla" in request.user_agent.string
+            if (request.method, request.path) == ("GET", "/stop") and not browser:
+                return ui.app.view_functions["locust.stop"]()
+            return None
+
+
 @events.test_start.add_listener
 def _deal_shares(environment: Environment, **_: Any) -> None:
     runner, load = environment.runner, secrets.token_hex(8)
     if isinstance(runner, MasterRunner):
         workers = [*runner.clients.ready, *runner.clients.spawning, *runner.clients.running]
-        _Test.working = len(workers)
+        _Test.users, _Test.working = len(workers), {worker.id for worker in workers}
         for index, worker in enumerate(workers):
             runner.send_message(
                 "freshcdn_share", Partition(load, index, len(workers))._asdict(), client_id=worker.id
@@ -76,15 +93,19 @@ def _deal_shares(environment: Environment, **_: Any) -> None:
 
 @events.test_stop.add_listener
 def _reset(**_: Any) -> None:
-    _Test.working = 1
+    _Test.working = None
 
 
 class OneUserEach(LoadTestShape):
     """Ends the test with the schedule."""
 
     def tick(self) -> tuple[int, float] | None:
-        users = self.runner.worker_count if isinstance(self.runner, MasterRunner) else 1
-        return (users, users) if _Test.working > 0 else None
+        working, users = _Test.working, 1
+        if isinstance(self.runner, MasterRunner):
+            clients = self.runner.clients
+            users = self.runner.worker_count if working is None else _Test.users
+            working = working and working & (set(clients) - {worker.id for worker in clients.missing})
+        return (users, users) if working is None or working else None
 
 
 class ScheduleUser(User):
@@ -95,9 +116,8 @@ class ScheduleUser(User):
         share, failure = _Test.share.get(), ""
         _Test.share, self._started = AsyncResult(), False
         try:
-            urls = [url.strip() for url in (self.host or "").split(",")]
-            admin, token = self.environment.parsed_options.origin_admin, os.environ.get("FRESHCDN_TOKEN")
-            LoadWorker(origin_control(admin, token, urls[0]), share, self._add_to_statistics).work(urls)
+            worker = LoadWorker(admin_port(self.environment, self.host), share, self._add_to_statistics)
+            worker.work(edge_urls(self.host), float(os.environ.get(PACE) or 0) or None)
         except (InputError, RunError) as error:
             failure = str(error)
         self.environment.runner.send_message("freshcdn_end", failure)
@@ -109,7 +129,7 @@ class ScheduleUser(User):
         if not self._started:  # Locust's rates would count the wait for the other workers and the schedule
             self._started, statistics.total.start_time = True, report.due.min().item()
             self.environment.runner.send_message("freshcdn_start", statistics.total.start_time)
-        for outcome in map(Outcome, np.unique(outcomes).tolist()):
+        for outcome in map(Observed, np.unique(outcomes).tolist()):
             name, chosen = outcome.name.lower(), outcomes == outcome
             batch = _batch(statistics, name, report.due[chosen], report.observations["latency"][chosen])
             batch.total_content_length = report.body_bytes[outcome]

@@ -8,9 +8,10 @@ import gevent
 import numpy as np
 
 from freshcdn._loadgen.connection import Request, Target
-from freshcdn._loadgen.protocol import FIRST_ERROR, OBSERVATION, LoadConfig, Outcome
+from freshcdn._loadgen.protocol import LoadConfig
 from freshcdn._policies.runtime.timing import Timebase
 from freshcdn.core import wire
+from freshcdn.core.observations import FIRST_ERROR, OBSERVATION, Observed
 
 MAX_IN_FLIGHT = 2000
 """Beyond this, requests wait their turn, which shows as lag."""
@@ -26,9 +27,9 @@ class Sender:
         self._config = config
         self._targets = [Target(url, config.path, self._finish) for url in urls]
         self._in_flight = 0
-        self._body_bytes = [0] * len(Outcome)
+        self._body_bytes = [0] * len(Observed)
         self._newest: dict[tuple[int, int], int] = {}
-        self._observations: list[tuple[float, float, float, float, int, int, int, bool]] = []
+        self._observations: list[tuple[float, float, float, float, int, int, int, bool, int]] = []
 
     def send(self, schedule: Iterable[np.ndarray]) -> None:
         """Return when the schedule is over and every request is answered or given up."""
@@ -58,20 +59,20 @@ class Sender:
         if not rested:
             gevent.sleep(1e-9)  # sleep(0) would not poll the sockets
 
-    def _finish(self, request: Request, outcome: Outcome, waited: float, body: bytes) -> None:
+    def _finish(self, request: Request, outcome: Observed, waited: float, body: bytes) -> None:
         model_time, lag, number, edge, size, newest, due = request
         self._in_flight -= 1
         version = 0
         if outcome < FIRST_ERROR:
             version = wire.version_in(body, number, size)
             if not version or not 0 <= waited < math.inf:
-                outcome, waited = Outcome.CORRUPT, 0.0
+                outcome, waited = Observed.CORRUPT, 0.0
             elif version > newest and version > self._newest.get((edge, number), 0):
                 self._newest[edge, number] = version
         self._body_bytes[outcome] += len(body)
         latency = monotonic() - due
         self._observations.append(
-            (model_time, lag, latency, waited, number, version, outcome, 0 < version < newest)
+            (model_time, lag, latency, waited, number, version, outcome, 0 < version < newest, edge)
         )
 
     def collect(self) -> np.ndarray:
@@ -83,7 +84,7 @@ class Sender:
 
     def collect_body_bytes(self) -> list[int]:
         """Received since the last call, by outcome."""
-        received, self._body_bytes = self._body_bytes, [0] * len(Outcome)
+        received, self._body_bytes = self._body_bytes, [0] * len(Observed)
         return received
 
     def close(self) -> None:

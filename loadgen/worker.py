@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import gevent
@@ -13,8 +14,10 @@ from freshcdn._loadgen.control import Control
 from freshcdn._loadgen.sender import Sender
 from freshcdn._policies.runtime.timing import Probe, Timebase, clock_offset
 from freshcdn.core import wire
+from freshcdn.core.errors import RunError
 
 _REPORT_SECONDS = 0.05
+_ALIVE_SECONDS = 0.5
 _RESYNC_SECONDS = 30
 
 
@@ -38,11 +41,13 @@ class LoadWorker:
     def __init__(self, control: Control, share: Partition, on_report: Callable[[Report], None]) -> None:
         self._control, self._share, self._on_report = control, share, on_report
         self._anchor = time.time() - time.monotonic()
-        self._offset = 0.0
+        self._offset = self._reported = 0.0
 
-    def work(self, urls: Sequence[str]) -> None:
+    def work(self, urls: Sequence[str], speed: float | None = None) -> None:
         self._estimate_offset()
-        config = protocol.LoadConfig(**self._control.post(protocol.JOIN, self._share._asdict()))
+        config = protocol.LoadConfig(
+            **self._control.post(protocol.JOIN, self._share._asdict() | {"speed": speed})
+        )
         sender, over = Sender(urls, config, self._timebase(config)), Event()
         sending = gevent.spawn(_outcome, lambda: sender.send(self._schedule()))
         sending.link(lambda _: over.set())
@@ -55,11 +60,19 @@ class LoadWorker:
                     sender.timebase, synced = self._timebase(config), time.monotonic()
             if isinstance(sending.value, Exception):
                 raise sending.value
-            self._report(sender)
-            self._control.post(self._path(protocol.DONE), {"clock_offset": self._offset})
+            self._leave(sender, stopped=False)
+        except gevent.GreenletExit:  # as by Locust's STOP button
+            sending.kill()
+            with suppress(RunError):
+                self._leave(sender, stopped=True)
+            raise
         finally:
             sending.kill()
             sender.close()
+
+    def _leave(self, sender: Sender, *, stopped: bool) -> None:
+        self._report(sender)
+        self._control.post(self._path(protocol.DONE), {"clock_offset": self._offset, "stopped": stopped})
 
     def _path(self, route: str) -> str:
         return route.format(**self._share._asdict())
@@ -91,8 +104,10 @@ class LoadWorker:
 
     def _report(self, sender: Sender) -> None:
         observations, body_bytes = sender.collect(), sender.collect_body_bytes()
-        if len(observations):
+        if len(observations) or time.monotonic() - self._reported > _ALIVE_SECONDS:
+            self._reported = time.monotonic()
             self._control.exchange("POST", self._path(protocol.OBSERVED), observations.tobytes())
+        if len(observations):
             due = self._anchor + sender.timebase.zero + observations["due"] / sender.timebase.speed
             self._on_report(Report(observations, due, body_bytes))
 

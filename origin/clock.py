@@ -7,8 +7,11 @@ from freshcdn._policies.runtime.timing import Timebase
 
 
 class ModelClock:
-    def __init__(self, speed: float) -> None:
+    def __init__(self, speed: float, *, paced: bool = False) -> None:
         self.speed = speed
+        self.paced = paced
+        """Whether the speed may change."""
+        self.changed = asyncio.Event()
         self.timebase: Timebase | None = None
         self.started = asyncio.Event()
         # Anchored once, so that a step of the system clock cannot move a run.
@@ -26,3 +29,12 @@ class ModelClock:
             self.timebase = Timebase(self.wall() + lead, self.speed)
             self.started.set()
         return self.timebase
+
+    def pace(self, speed: float) -> None:
+        """Go on from the present model time at another speed."""
+        if self.paced and speed != self.speed:
+            now, self.speed = self.now(), speed
+            if self.timebase:
+                self.timebase = Timebase(self.wall() - now / speed, speed)
+                self.changed.set()
+                self.changed.clear()

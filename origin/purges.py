@@ -15,7 +15,7 @@ from yarl import URL
 from freshcdn._origin.clock import ModelClock
 from freshcdn.core.errors import InputError
 
-if TYPE_CHECKING:  # an edge reads its job beside `PurgeStep`, and has no use for Numba
+if TYPE_CHECKING:  # an edge reads its job beside `PurgeStep`, and has no use for the update log
     from freshcdn._origin.updates import UpdateLog
 
 TIMEOUT_SECONDS = 5

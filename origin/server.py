@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 from collections import Counter
+from collections.abc import Callable
 
 from aiohttp import web
 
@@ -19,6 +20,7 @@ from freshcdn.core import wire
 
 _OBJECT = wire.OBJECTS + "{number:[0-9]{1,12}}"
 _LONG_POLL_SECONDS = 5
+NO_STORE = {"Cache-Control": "no-store"}
 
 
 class Origin:
@@ -41,11 +43,12 @@ class Origin:
         self._start_on_request = start_on_request
         self._link, self._cache_control = link, cache_control
         self._link_key = derived_seed(deployment.seed, Stream.LINK)
+        self.on_publish: list[Callable[[int], None]] = []
         self._attempts: Counter[int] = Counter()
-        attempt_is_lost(self._link_key, 0, 0, 1.0)  # loads the compiled code before the first request
 
     def public_routes(self) -> list[web.RouteDef]:
         return [
+            web.get("/", self._index),
             web.get(_OBJECT, self._serve),
             # Each run through another cache has its own URLs, so that earlier runs' entries are never hit.
             web.get("/runs/{run}" + _OBJECT, self._serve),
@@ -53,7 +56,11 @@ class Origin:
         ]
 
     def admin_routes(self) -> list[web.RouteDef]:
-        return [web.post(_OBJECT + "/publish", self._publish), web.get(wire.CLOCK, self._tell_time)]
+        return [
+            web.post(_OBJECT + "/publish", self._publish),
+            web.get(_OBJECT + "/publish", self._explain_publishing),
+            web.get(wire.CLOCK, self._tell_time),
+        ]
 
     def _number(self, request: web.Request) -> int:
         number = int(request.match_info["number"])
@@ -109,19 +116,30 @@ class Origin:
         return web.Response(body=wire.body(number, version, int(self._sizes[number])), headers=headers)
 
     async def _tell_time(self, request: web.Request) -> web.Response:
+        clock = self._clock
         if request.query.get("wait"):
+            known = clock.timebase and request.query.get("epoch") == repr(clock.timebase.zero)
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._clock.started.wait(), _LONG_POLL_SECONDS)
-        epoch = self._clock.timebase.zero if self._clock.timebase else None
-        return web.json_response(
-            {"now": self._clock.wall(), "epoch": epoch}, headers={"Cache-Control": "no-store"}
-        )
+                async with asyncio.timeout(_LONG_POLL_SECONDS):
+                    await (clock.changed if known else clock.started).wait()
+        epoch = clock.timebase.zero if clock.timebase else None
+        reading = {"now": clock.wall(), "epoch": epoch, "speed": clock.speed, "paced": clock.paced}
+        return web.json_response(reading, headers=NO_STORE)
+
+    async def _index(self, request: web.Request) -> web.Response:
+        text = f"freshcdn serves {wire.OBJECTS}0 to {wire.OBJECTS}{self._model.objects - 1} here.\n"
+        return web.Response(text=text, headers=NO_STORE)
+
+    async def _explain_publishing(self, request: web.Request) -> web.Response:
+        return web.Response(text=f"POST here to publish a new version of object {self._number(request)}.\n")
 
     async def _publish(self, request: web.Request) -> web.Response:
         number = self._number(request)
         version = self._log.publish(number, self._clock.now())
         if self._signals:
             self._signals.published(number)
+        for listener in self.on_publish:
+            listener(number)
         return web.json_response({"object": number, "version": version})
 
 

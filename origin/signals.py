@@ -39,13 +39,11 @@ class Signals:
         self._watched: dict[tuple[int, int], tuple[float, int]] = {}
         self._heap: list[tuple[float, int, int]] = []
         self._sooner = asyncio.Event()
-        watched = ~np.isnan(deployment.start.expires) & (
-            deployment.plan.push_at + deployment.plan.notify_at > 0
-        )
-        if deployment.plan.model.shield:  # the origin knows only the shield's copies
-            watched[:-1] = False
-        for edge, number in np.argwhere(watched).tolist():
-            self._watch(edge, number, int(deployment.start.version[edge, number]))
+        self._sent = deployment.start.version.copy()
+        """The version that each cache was last sent."""
+        owed = deployment.start.signals_owed(deployment.plan)
+        for edge, number in np.argwhere(owed.version).tolist():
+            self._await_version(edge, number, int(owed.version[edge, number]), float(owed.due[edge, number]))
 
     def fetched(self, edge: int, number: int, version: int, now: float, *, overheard: bool) -> None:
         """Note that an edge was sent a version, which the others may overhear."""
@@ -60,15 +58,22 @@ class Signals:
         """A version by hand brings the object's thresholds forward."""
         for edge in range(self._plan.model.caches):
             if watch := self._watched.get((edge, number)):
-                self._await_version(edge, number, watch[1])
+                self._await_version(edge, number, watch[1], watch[0])
 
     def _watch(self, edge: int, number: int, held: int) -> None:
         threshold = int(self._plan.push_at[edge, number] + self._plan.notify_at[edge, number])
+        self._sent[edge, number] = held
+        watch = self._watched.get((edge, number))
+        # A notification on its way is for the edges too, so it goes on. The next is awaited when it arrives.
+        if self._plan.model.shield and watch and watch[1] <= held:
+            return
         if threshold and self._plan.hold[edge, number]:
             self._await_version(edge, number, held + threshold)
 
-    def _await_version(self, edge: int, number: int, version: int) -> None:
-        due = self._log.published_at(number, version) + self._plan.model.link.latency
+    def _await_version(self, edge: int, number: int, version: int, latest: float = math.nan) -> None:
+        """Its signal arrives by `latest`, where that is known."""
+        due = (self._log.last_modified(number, version) or 0.0) + self._plan.model.link.latency
+        due = latest if latest < due else due
         if self._watched.get((edge, number)) == (due, version):
             return
         self._watched[edge, number] = due, version
@@ -99,6 +104,8 @@ class Signals:
         else:
             self._observe(Transfer.NOTIFY, number, due)
             self._send(Kind.NOTIFY, edge, number, version, due)
+        if self._plan.model.shield and self._sent[edge, number] >= version:
+            self._watch(edge, number, int(self._sent[edge, number]))
 
     async def run(self) -> None:
         await asyncio.gather(self._channel.deliver(), self._beat(), self._follow_thresholds())
@@ -111,16 +118,15 @@ class Signals:
 
     async def _follow_thresholds(self) -> None:
         await self._clock.started.wait()
-        timebase = self._clock.start()
         while True:
-            now = self._clock.now()
+            timebase, now = self._clock.start(), self._clock.now()
             for _ in range(_BURST):
                 if not self._heap or self._heap[0][0] > now:
                     break
                 self._fire(*heapq.heappop(self._heap))
             self._sooner.clear()
             pause = timebase.local(self._heap[0][0]) - self._clock.wall() if self._heap else 60
-            # The loop's timers tick in milliseconds; anything shorter would spin.
+            # The loop's timers tick in milliseconds; anything shorter would spin. The speed may change.
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(min(max(pause, 0.001), 60)):
+                async with asyncio.timeout(min(max(pause, 0.001), wire.HEARTBEAT_SECONDS)):
                     await self._sooner.wait()

@@ -1,16 +1,20 @@
 """`up`: a CDN that keeps running."""
 
+import sys
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 from freshcdn.commands.options import (
     LabelOption,
+    OutOption,
     RedisOption,
     ScenarioArgument,
     SetOption,
     TokenOption,
     scenario_from,
+    show,
 )
 
 
@@ -25,13 +29,20 @@ def up(
         ),
     ] = "127.0.0.1:0",
     admin: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="The live page, /metrics and publishing.")
+        str, typer.Option(metavar="HOST:PORT", help="The console, /metrics and publishing.")
     ] = "127.0.0.1:0",
     redis: RedisOption = None,
     token: TokenOption = None,
     assignments: SetOption = None,
+    out: OutOption = None,
 ) -> None:
-    """Keep a CDN running, to curl or load by hand. Ctrl-C stops it."""
+    """Keep a CDN running, with a console, to curl or load by hand. Ctrl-C prints what was measured."""
+    print("Starting the CDN", file=sys.stderr, flush=True)
     from freshcdn.commands.serving.cdn import run_up
 
-    run_up(scenario_from(scenario, assignments), policy, load, listen, admin, redis, token)
+    for results in run_up(
+        scenario_from(scenario, assignments), policy, load, listen, admin, redis, token, out
+    ):
+        with suppress(typer.Exit):  # to have been stopped is no failure, whatever was measured
+            print()
+            show(results, as_json=False)

@@ -8,15 +8,21 @@ from typing import NamedTuple
 OBJECTS = "/objects/"
 CONTROL = "/_freshcdn/"
 CLOCK = CONTROL + "clock"
-"""GET gives JSON {now, epoch}: the origin's wall clock, and its value at model time 0 (null until the
-run starts). With `?wait=1` the answer waits, for some seconds at most, until the epoch is set."""
+"""GET gives JSON {now, epoch, speed, paced}: the origin's wall clock, its value at model time 0 (null until
+the run starts), and whether the speed, and so the epoch, may change. With `?wait=1` the answer waits, for
+some seconds at most, until the epoch is set; with `?wait=1&epoch=E`, until it is no longer E."""
 SHIELD = CONTROL + "shield"
 """Only a shield answers a GET of this."""
 STATUS = CONTROL + "status"
-"""An edge process POSTs JSON {name, clock_offset, occupancy: {edge: copies}, peak_occupancy} here."""
+"""An edge process POSTs JSON {name, clock_offset, occupancy: {edge: copies}, peak_occupancy, copies, served}
+here. The answer's `watch` lists the objects for the next `copies`: {edge: [[object, version, expiry]]}."""
+CATALOG = CONTROL + "catalog"
+"""GET gives JSON {objects, shares}, with the popularity as `zipf` or else as `weights`."""
 
 VERSION = "Freshcdn-Version"
 EDGE = "Freshcdn-Edge"
+SCHEDULED = "Freshcdn-Scheduled"
+"""Marks a request of the scheduled load, which reports what it got. Edges report all others."""
 PURPOSE = "Freshcdn-Purpose"
 SLOT = "Freshcdn-Slot"
 """The slot in which an edge sent a download, which a delay may bring to the origin in a later one."""
@@ -38,6 +44,9 @@ REFRESHING = "detail=refreshing"
 """In Cache-Status, marks the hit whose expired copy made the edge start a fetch."""
 
 HEARTBEAT_SECONDS = 0.1
+REPORT_SECONDS = 0.2
+WATCHED_EDGES = 8
+"""So many edges describe their copies, which is what the console has room for."""
 
 
 class Purpose(StrEnum):
@@ -47,9 +56,14 @@ class Purpose(StrEnum):
 
 
 def body(number: int, version: int, size: int) -> bytes:
-    """A line naming the object and version, repeated to `size` bytes. The first line is never cut."""
+    """A line naming the object and version, which is never cut, and dots up to `size` bytes.
+
+    Where there is room the line also ends the body, so that two versions spliced together are found out.
+    """
     line = b"object %d version %d\n" % (number, version)
-    return (line * (size // len(line) + 1))[: max(size, len(line))]
+    last = line if size >= 2 * len(line) else b""
+    rest = size - len(line) - len(last)
+    return b"%b%b%b%b" % (line, b"." * (rest - 1), b"\n" * (rest > 0), last)
 
 
 def version_in(content: bytes, number: int, size: int) -> int:

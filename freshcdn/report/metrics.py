@@ -35,14 +35,23 @@ class _Rows(Collector):
                 if (measured := row["measured"]) and (value := look_up(row, "measured", key)) is not None
             ]
             yield _histograms(metric, samples) if metric.kind == "histogram" else _numbers(metric, samples)
-        cost = GaugeMetricFamily(
-            _PREFIX + "cost", "Cost per model second, by answer.", labels=["policy", "answer"]
+        yield from self._by_answer("cost", "cost", "Cost per model second")
+        yield from self._by_answer("mean_aov", "mean_age", "Mean versions that a response missed")
+
+    def _by_answer(self, key: str, name: str, text: str) -> Iterator[Metric]:
+        figure = GaugeMetricFamily(_PREFIX + name, f"{text}, by answer.", labels=["policy", "answer"])
+        margin = GaugeMetricFamily(
+            f"{_PREFIX}{name}_margin",
+            f"Half the 95% interval of the measured {_PREFIX}{name}.",
+            labels=["policy"],
         )
         for row in self._rows:
-            for name in ANSWERS:
-                if (answer := row[name]) and answer["cost"] is not None:
-                    cost.add_metric([row["label"], name], answer["cost"])
-        yield cost
+            for answer in ANSWERS:
+                if (value := look_up(row, answer, key)) is not None:
+                    figure.add_metric([row["label"], answer], value)
+            if bounds := look_up(row, "measured", f"{key}_ci95"):
+                margin.add_metric([row["label"]], bounds[1] - look_up(row, "measured", key))
+        yield from (figure, margin)
 
 
 def _numbers(metric: Exported, samples: list[_Sample]) -> Metric:

@@ -36,7 +36,7 @@ def start_job(
 
 
 def _serve(job: OriginJob | EdgeJob, sockets: list[socket.socket], ready: Callable[[], None]) -> None:
-    """The last socket is the admin one. Each process loads only its own server, so an edge needs no Numba."""
+    """The last socket is the admin one. Each process loads only its own server, to start sooner."""
     *listeners, admin = sockets
     if isinstance(job, OriginJob):
         from freshcdn.testbed.origin_process import serve_origin

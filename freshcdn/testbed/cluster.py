@@ -41,7 +41,9 @@ class Cluster:
         edges = job.deployment.plan.model.edges
         self._edge_addresses = [*edge_addresses, *[FREE] * (edges + 1 - len(edge_addresses))]
         self.shield_url = self.shield_admin_url = ""
-        self._edge: Child | None = None
+        self._edge_ports: list[socket.socket] = []
+        self._shield_ports: list[socket.socket] = []
+        self._servers: dict[str, Child] = {}
         self._locusts: list[Child] = []
         self._actions: list[tuple[float, Callable[[], object]]] = []
 
@@ -50,40 +52,69 @@ class Cluster:
             if self._job.redis:
                 stack.callback(remove_keys, self._job.redis, self._job.prefix)
             self._supervisor = stack.enter_context(Supervisor())
-            self._start(stack)
+            self._bind(stack)
+            self._start()
             self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def _start(self, stack: contextlib.ExitStack) -> None:
-        sockets = [stack.enter_context(listen(address)) for address in self._origin_addresses]
-        self.origin_url, self.control = url_of(sockets[0]), Control(url_of(sockets[1]), self._job.token)
-        waits = {}
-        if not self.urls:
-            listeners = [stack.enter_context(listen(address)) for address in self._edge_addresses]
-            self._edge_addresses = [address_of(listener) for listener in listeners]
-            *self.urls, self.edge_admin_url = map(url_of, listeners)
-            if self._job.redis is None:
-                self._redis = PrivateRedis(self._supervisor)
-                self._job = replace(self._job, redis=self._redis.url)
-            if (model := self._job.deployment.plan.model).shield:
-                ports = [stack.enter_context(listen(FREE)) for _ in ("public", "admin")]
-                self.shield_url, self.shield_admin_url = map(url_of, ports)
-                settings = {"upstream": self.origin_url, "name": SHIELD_NAME}
-                _, waits["the shield"] = self._start_proxy(
-                    "the shield", settings, range(model.edges, model.caches), ports
-                )
-            waits["the edge"] = self._start_edge(listeners)
-        deployment = self._job.deployment
+    def _bind(self, stack: contextlib.ExitStack) -> None:
+        def bound(addresses: Sequence[str]) -> list[socket.socket]:
+            return [stack.enter_context(listen(address)) for address in addresses]
+
+        self._origin_ports = bound(self._origin_addresses)
+        self.origin_url, admin = map(url_of, self._origin_ports)
+        self.control = Control(admin, self._job.token)
+        if self.urls:
+            return
+        self._edge_ports = bound(self._edge_addresses)
+        self._edge_addresses = [address_of(listener) for listener in self._edge_ports]
+        *self.urls, self.edge_admin_url = map(url_of, self._edge_ports)
+        if self._job.redis is None:
+            self._redis = PrivateRedis(self._supervisor)
+            self._job = replace(self._job, redis=self._redis.url)
+        if self._job.deployment.plan.model.shield:
+            self._shield_ports = bound([FREE, FREE])
+            self.shield_url, self.shield_admin_url = map(url_of, self._shield_ports)
+
+    def _start(self) -> None:
+        deployment, waits = self._job.deployment, {}
+        if self._shield_ports:
+            model, settings = deployment.plan.model, {"upstream": self.origin_url, "name": SHIELD_NAME}
+            edges = range(model.edges, model.caches)
+            waits["the shield"] = self._start_proxy("the shield", settings, edges, self._shield_ports)
+        if self._edge_ports:
+            waits["the edge"] = self._start_edge()
         untaught = replace(
             self._job, deployment=replace(deployment, start=replace(deployment.start, learners=()))
         )
-        _, waits["the origin"] = start_job(self._supervisor, "the origin", untaught, sockets, self._name)
+        waits["the origin"] = self._start_server("the origin", untaught, self._origin_ports)
         for name, ready in waits.items():
             self._supervisor.wait_until(ready, name)
         self._schedule_faults()
+
+    def replace(self, job: OriginJob) -> None:
+        """Carry out another job on the same ports, where new connections wait meanwhile."""
+        for name in ("the edge", "the shield", "the origin"):
+            if server := self._servers.pop(name, None):
+                self._supervisor.stop(server)
+        self._job = replace(job, redis=self._job.redis, prefix=self._job.prefix)
+        self._start()
+
+    @property
+    def serving(self) -> bool:
+        origin = self._servers.get("the origin")
+        return origin is not None and origin.process.poll() is None
+
+    def _start_server(
+        self, name: str, job: OriginJob | EdgeJob, ports: list[socket.socket]
+    ) -> Callable[[], bool]:
+        """A lasting job's ports stay open here too, for `replace`."""
+        given = [port.dup() for port in ports] if self._job.lasting else ports
+        self._servers[name], ready = start_job(self._supervisor, name, job, given, self._name)
+        return ready
 
     @property
     def _name(self) -> str | None:
@@ -93,24 +124,26 @@ class Cluster:
     def edge_deployment(self) -> Deployment:
         return self._job.deployment
 
-    def _start_edge(self, listeners: list[socket.socket]) -> Callable[[], bool]:
+    def _start_edge(self) -> Callable[[], bool]:
+        if self._edge_ports[0].fileno() < 0:  # a fault closed them
+            self._edge_ports = [listen(address) for address in self._edge_addresses]
         settings = {"upstream": self.shield_url or self.origin_url}
-        self._edge, ready = self._start_proxy("the edge", settings, range(len(listeners) - 1), listeners)
-        return ready
+        return self._start_proxy("the edge", settings, range(len(self.urls)), self._edge_ports)
 
     def _start_proxy(
         self, name: str, settings: dict[str, Any], edges: range, listeners: list[socket.socket]
-    ) -> tuple[Child, Callable[[], bool]]:
+    ) -> Callable[[], bool]:
         shared = {"redis": self._job.redis, "prefix": self._job.prefix, "token": self._job.token}
         job = EdgeJob(self.edge_deployment(), settings | shared, edges)
         try:
-            return start_job(self._supervisor, name, job, listeners, self._name)
+            return self._start_server(name, job, listeners)
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             raise InputError(
                 f"plug-in {self._name}: its learner must be picklable to reach the edge: {error}"
             ) from None
 
     def _schedule_faults(self) -> None:
+        self._actions.clear()
         for fault in self._job.faults:
             if fault.kind == "edge-restart":
                 self._actions += [(fault.at, self._kill_edge), (fault.at + fault.duration, self._revive_edge)]
@@ -122,34 +155,59 @@ class Cluster:
         self._actions.sort(key=lambda action: action[0])
 
     def _kill_edge(self) -> None:
-        if self._edge:
-            self._supervisor.stop(self._edge, abruptly=True)
-            self._edge = None
+        if edge := self._servers.pop("the edge", None):
+            self._supervisor.stop(edge, abruptly=True)
+            for port in self._edge_ports:
+                port.close()
 
     def _revive_edge(self) -> None:
-        if self._edge is None:
-            self._start_edge([listen(address) for address in self._edge_addresses])
+        if "the edge" not in self._servers:
+            self._start_edge()
 
-    def start_load(self, workers: int) -> None:
-        self._locusts = start_locust(self._supervisor, self.urls, self.control.url, workers, self._job.token)
+    def start_load(self, workers: int, pace: float | None = None) -> None:
+        """With a pace, the load runs at that speed until it is stopped."""
+        admin, token = self.control.url, self._job.token
+        self._locusts = start_locust(self._supervisor, self.urls, admin, workers, token, pace)
 
-    def watch(self, advance: Advance = lambda share: None, *, for_ever: bool = False) -> None:
-        """Carry out scheduled faults and look for dead children, until the load has finished."""
-        while True:
-            # Looked at first, because Locust may end as soon as the load has finished.
-            failure = self._supervisor.failure(*self._locusts if for_ever else ())
-            progress = self._ask("/progress")
-            if progress["finished"] and not for_ever:
-                return
-            if failure:
-                raise failure
+    @property
+    def loading(self) -> bool:
+        return any(child.process.poll() is None for child in self._locusts)
+
+    def failed_load(self) -> Exception | None:
+        """Why our load has failed, if it has. What is left of it is then stopped."""
+        failure = next((child.failure() for child in self._locusts if child.process.poll()), None)
+        if failure:
+            self.stop_load()
+        return failure
+
+    def stop_load(self) -> None:
+        self._supervisor.stop(*self._locusts)
+        self._locusts = []
+
+    def look(self) -> dict[str, Any]:
+        """Carry out the faults that are due, wait a moment, and give the origin's progress.
+
+        Raises if a child has died.
+        """
+        if self._job.lasting:  # its load may fail, as when another takes its place, and the CDN goes on
+            self._supervisor.check(ignored=self._locusts)
+        # Looked at first, because Locust may end as soon as the load has finished.
+        failure = None if self._job.lasting else self._supervisor.failure()
+        progress = self._ask("/progress")
+        if progress["finished"] and not self._job.lasting:
+            return progress
+        if failure:
+            raise failure
+        while self._actions and 0 < progress["now"] >= self._actions[0][0]:
+            self._actions.pop(0)[1]()
+        ahead = (self._actions[0][0] - progress["now"]) / self._job.deployment.speed if self._actions else 1
+        time.sleep(min(max(ahead, 0.005), _POLL_SECONDS))
+        return progress
+
+    def watch(self, advance: Advance = lambda share: None) -> None:
+        """Until the load has finished."""
+        while not (progress := self.look())["finished"]:
             advance(progress["share"])
-            while self._actions and 0 < progress["now"] >= self._actions[0][0]:
-                self._actions.pop(0)[1]()
-            ahead = (
-                (self._actions[0][0] - progress["now"]) / self._job.deployment.speed if self._actions else 1
-            )
-            time.sleep(min(max(ahead, 0.005), _POLL_SECONDS))
 
     def results(self) -> Document:
         return self._ask("/results")

@@ -36,6 +36,12 @@ class OriginJob:
     token: str | None = None
     lasting: bool = False
     """Whether it outlives a load, and starts its clock at the first request if no load has."""
+    idle_speed: float | None = None
+    """The clock's speed between loads. With None it never changes."""
+    steered: tuple[str, ...] = ()
+    """Where a parent carries out the console's orders: the policies on offer."""
+    minute: tuple[Any, ...] = ()
+    """The console's last minute, from the origin that this one replaces."""
     warm_up: float = 0.0
     path: str = wire.OBJECTS
     target: TargetJob | None = None

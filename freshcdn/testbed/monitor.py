@@ -8,15 +8,19 @@ from contextlib import contextmanager
 
 from aiohttp import web
 
-from freshcdn._proxy.admin.guard import admin_guard
+from freshcdn._proxy.admin.guard import admin_guard, link
 from freshcdn.report.metrics import exposition
 from freshcdn.results.records import Document, Row
+from freshcdn.testbed.processes.addresses import url_of
 
+LARGEST_REPORT = 64 * 2**20
 _EXPOSITION = "text/plain; version=0.0.4; charset=utf-8"
 
 
 def monitor_routes(
-    document: Callable[[], Awaitable[Document]], counted: Callable[[], list[Row]] | None = None
+    document: Callable[[], Awaitable[Document]],
+    counted: Callable[[], list[Row]] | None = None,
+    page: str = "/",
 ) -> list[web.RouteDef]:
     """`counted` gives the rows for /metrics, where they are not the document's."""
 
@@ -24,15 +28,20 @@ def monitor_routes(
         rows = counted() if counted else (await document())["policies"]
         return web.Response(body=exposition(rows), headers={"Content-Type": _EXPOSITION})
 
-    async def page(request: web.Request) -> web.Response:
-        from freshcdn.report.page import render_report
-
-        html = render_report(await document(), live=True).encode(errors="backslashreplace")
+    async def report(request: web.Request) -> web.Response:
+        # On the loop, rendering would hold up fetches and silence the heartbeat.
+        html = await asyncio.to_thread(_render, await document())
         return web.Response(
             body=html, content_type="text/html", charset="utf-8", headers={"Cache-Control": "no-store"}
         )
 
-    return [web.get("/metrics", metrics), web.get("/", page)]
+    return [web.get("/metrics", metrics), web.get(page, report)]
+
+
+def _render(document: Document) -> bytes:
+    from freshcdn.report.page import render_report
+
+    return render_report(document, live=True).encode()
 
 
 @contextmanager
@@ -60,12 +69,17 @@ def monitoring(
         loop.close()
 
 
+def monitor_links(listener: socket.socket, token: str | None) -> str:
+    url = url_of(listener)
+    return f"Live page: {link(f'{url}/', token)}  Metrics: {link(f'{url}/metrics', token)}"
+
+
 def admin_app(token: str | None) -> web.Application:
     """A guarded application with /healthz."""
 
     async def health(request: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
-    app = web.Application(middlewares=[admin_guard(token)], client_max_size=64 * 2**20)
+    app = web.Application(middlewares=[admin_guard(token)], client_max_size=LARGEST_REPORT)
     app.router.add_get("/healthz", health)
     return app

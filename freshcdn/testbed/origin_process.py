@@ -1,7 +1,6 @@
 """The origin process: the origin itself, with the coordinator, recorder and monitor on its admin port."""
 
 import asyncio
-import math
 import signal
 import socket
 from collections.abc import Callable
@@ -12,7 +11,7 @@ from aiohttp import web
 from freshcdn._loadgen.protocol import ADMIN_ADDRESS
 from freshcdn._origin.channel import Channel
 from freshcdn._origin.clock import ModelClock
-from freshcdn._origin.server import Origin
+from freshcdn._origin.server import NO_STORE, Origin
 from freshcdn._origin.signals import Signals
 from freshcdn._origin.updates import PoissonUpdates, UpdateLog, Updates, history
 from freshcdn.core import wire
@@ -22,9 +21,12 @@ from freshcdn.scenario.workload import Workload
 from freshcdn.testbed.audit.faults import disruptions
 from freshcdn.testbed.audit.recorder import Recorder
 from freshcdn.testbed.audit.target_recorder import TargetRecorder
+from freshcdn.testbed.console.orders import Orders
+from freshcdn.testbed.console.routes import Console
 from freshcdn.testbed.coordinator import LoadCoordinator
+from freshcdn.testbed.edge_reports import EdgeReports
 from freshcdn.testbed.jobs import OriginJob
-from freshcdn.testbed.monitor import admin_app, monitor_routes
+from freshcdn.testbed.monitor import LARGEST_REPORT, admin_app, monitor_routes
 from freshcdn.testbed.processes.addresses import url_of
 
 
@@ -51,7 +53,7 @@ class _OriginProcess:
                 deployment.start.first_version,
                 history(deployment.start),
             ),
-            ModelClock(deployment.speed),
+            ModelClock(job.idle_speed or deployment.speed, paced=job.idle_speed is not None),
         )
         outside = TargetRecorder(job, job.target, log, self._clock) if job.target else None
         self._recorder = outside or Recorder(job, log, self._clock)
@@ -74,19 +76,29 @@ class _OriginProcess:
             link=outside.link if outside else None,
             cache_control=job.target.cache_control if job.target else None,
         )
+        self._origin.on_publish.append(lambda number: self._recorder.published())
+        self._edges = EdgeReports(deployment.plan.model, self._clock, self._recorder)
+        self._coordinator = LoadCoordinator(job, self._clock, self._recorder)
+        self._orders = Orders(job.steered)
+        self._console = Console(job, log, self._clock, self._recorder, self._edges) if job.lasting else None
+        if self._console:
+            self._origin.on_publish.append(self._console.activity.published)
 
     def _apps(self) -> tuple[web.Application, web.Application]:
-        public = web.Application()
+        public = web.Application(client_max_size=LARGEST_REPORT)
         public.add_routes(self._origin.public_routes())
-        public.add_routes(
-            [web.post(wire.STATUS, self._edge_status), web.get(ADMIN_ADDRESS, self._admin_address)]
-        )
-        public.router.add_get("/runs/{run}" + ADMIN_ADDRESS, self._admin_address)
+        public.add_routes([web.post(wire.STATUS, self._edges.take), web.get(wire.CATALOG, self._catalog)])
+        for prefix in ("", "/runs/{run}"):
+            public.router.add_get(prefix + ADMIN_ADDRESS, self._admin_address)
         admin = admin_app(self._job.token)
-        admin.add_routes(self._origin.admin_routes())
-        admin.add_routes(LoadCoordinator(self._job, self._clock, self._recorder).routes())
-        admin.add_routes(monitor_routes(self._document, self._recorder.counted))
-        admin.add_routes([web.get("/results", self._results), web.post("/start", self._start)])
+        admin.add_routes([*self._origin.admin_routes(), *self._coordinator.routes()])
+        admin.add_routes(monitor_routes(self._document, self._recorder.counted, page="/report"))
+        admin.add_routes([web.get("/results", self._results), web.get("/progress", self._progress)])
+        admin.router.add_post("/start", self._start)
+        if self._console:
+            admin.add_routes(self._console.routes())
+        if self._job.steered:
+            admin.add_routes(self._orders.routes())
         return public, admin
 
     async def serve(self, public: socket.socket, admin: socket.socket, ready: Callable[[], None]) -> None:
@@ -100,7 +112,9 @@ class _OriginProcess:
             await runner.setup()
             await web.SockSite(runner, listener, backlog=4096).start()
         async with asyncio.TaskGroup() as tasks:
-            senders = [tasks.create_task(each.run()) for each in (self._signals, self._purger) if each]
+            senders = [
+                tasks.create_task(each.run()) for each in (self._signals, self._purger, self._console) if each
+            ]
             ready()
             await stop.wait()
             for sender in senders:
@@ -114,28 +128,22 @@ class _OriginProcess:
     async def _results(self, request: web.Request) -> web.Response:
         if self._purger and self._recorder.load and self._recorder.load.closed:
             await self._purger.settle()
-        return web.json_response(self._recorder.document())
+        return web.json_response(self._recorder.document(of_load=request.query.get("of") == "load"))
+
+    async def _progress(self, request: web.Request) -> web.Response:
+        return web.json_response(self._coordinator.progress() | {"order": self._orders.waiting})
 
     async def _start(self, request: web.Request) -> web.Response:
         return web.json_response({"epoch": self._clock.start().zero})
 
     async def _admin_address(self, request: web.Request) -> web.Response:
-        return web.json_response({"url": self._admin_url}, headers={"Cache-Control": "no-store"})
+        return web.json_response({"url": self._admin_url}, headers=NO_STORE)
 
-    async def _edge_status(self, request: web.Request) -> web.Response:
-        edges = self._job.deployment.plan.model.edges
-        try:
-            sent = await request.json()
-            occupancy = {int(edge): int(copies) for edge, copies in sent["occupancy"].items()}
-            offset, peak = float(sent["clock_offset"]), int(sent["peak_occupancy"])
-            repairs = int(sent.get("repairs", 0))
-            if not (math.isfinite(offset) and occupancy and all(0 <= edge < edges for edge in occupancy)):
-                raise ValueError
-        except (ValueError, KeyError, TypeError, AttributeError, OverflowError):
-            raise web.HTTPBadRequest(text=f"not the status of edges from 0 to {edges - 1}\n") from None
-        name = f"edge {min(occupancy)}"
-        self._recorder.edge_status(
-            {"name": name, "clock_offset": offset, "occupancy": occupancy, "peak_occupancy": peak}
-        )
-        self._recorder.edge_repairs(name, repairs)
-        return web.Response(status=204)
+    async def _catalog(self, request: web.Request) -> web.Response:
+        model, scenario = self._job.deployment.plan.model, self._job.document["scenario"]
+        catalog: dict[str, object] = {"objects": model.objects, "shares": model.shares.tolist()}
+        if scenario["trace"] or scenario["catalog"]["rates"]:
+            catalog["weights"] = model.request_rate.tolist()
+        else:
+            catalog["zipf"] = scenario["catalog"]["zipf"]
+        return web.json_response(catalog, headers=NO_STORE)

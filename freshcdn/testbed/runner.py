@@ -30,8 +30,8 @@ from freshcdn.study.study import Study
 from freshcdn.testbed.audit.faults import check_faults
 from freshcdn.testbed.cluster import Cluster
 from freshcdn.testbed.jobs import OriginJob, TargetJob
-from freshcdn.testbed.monitor import monitoring
-from freshcdn.testbed.processes.addresses import FREE, listen, url_of
+from freshcdn.testbed.monitor import monitor_links, monitoring
+from freshcdn.testbed.processes.addresses import FREE, listen
 from freshcdn.testbed.processes.run_redis import check_redis
 
 MAX_RATE = 10**6
@@ -193,7 +193,7 @@ def run_study(
     runner, token = Runner(study, progress, redis), os.environ.get("FRESHCDN_TOKEN") or None
     with listen(metrics or FREE) as listener:
         require_token(listener, token)
-        progress.say(f"Live page: {url_of(listener)}/  Metrics: {url_of(listener)}/metrics")
+        progress.say(monitor_links(listener, token))
         with monitoring(listener, runner.document, token):
             try:
                 if origin:

@@ -12,19 +12,19 @@ from freshcdn._policies.runtime.streams import check_times
 from freshcdn._proxy.cache.context import Context
 from freshcdn._proxy.cache.lifetimes import GuardedLearner
 from freshcdn._proxy.cache.path import Cache
+from freshcdn._proxy.planned.assembly import build_router
 from freshcdn._proxy.planned.background import BackgroundFetches
 from freshcdn._proxy.planned.clock import Clock
 from freshcdn._proxy.planned.edge import PlannedEdge, object_number, object_target
-from freshcdn._proxy.planned.shield import ShieldedStrategy, ShieldRouter, ShieldStrategy
+from freshcdn._proxy.planned.report import Reporter, Witness
 from freshcdn._proxy.planned.signals import Signals
-from freshcdn._proxy.planned.strategy import PlanStrategy, Router
+from freshcdn._proxy.planned.strategy import Router
 from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.store.server import REDIS_FAILURES, address
 from freshcdn._proxy.upstream.client import UpstreamError
 from freshcdn.core import wire
 from freshcdn.core.errors import InputError, RunError
 
-_REPORT_SECONDS = 0.2
 _SUBSCRIBE_SECONDS = 10
 # So many preloaded copies get their bodies, and go to Redis, before the run. The rest do on first use.
 _EAGER_COPIES = 10_000
@@ -47,27 +47,17 @@ class PlannedEdges:
             guarded = None if own is None else GuardedLearner(own, context.tasks.fail)
             name = context.settings.name.encode()
             self._edges[index] = PlannedEdge(index, deployment, self._clock, context.store, name, guarded)
+        self._reporter = Reporter(context.upstream, self._status)
         self._clean_stop_key = f"{context.store.redis.space}:stopped"
         context.store.on_purge = self._purge
 
-    def responder(self, index: int, ordinary: Cache) -> Router:
-        context, edge, clock, model = (
-            self._context,
-            self._edges[index],
-            self._clock,
-            self._deployment.plan.model,
-        )
-        if edge.is_shield:
-            return ShieldRouter(
-                edge, clock, Cache(context, ShieldStrategy(context, edge, model.link, clock)), ordinary
-            )
-        metered = bool(self._deployment.start.learners)
-        strategy = (
-            ShieldedStrategy(context, edge, model.link, clock, model.shield, metered)
-            if model.shield
-            else PlanStrategy(context, edge, model.link, clock)
-        )
-        return Router(model.objects, Cache(context, strategy), ordinary)
+    def responder(self, index: int, ordinary: Cache) -> Router | Witness:
+        router = build_router(self._context, self._deployment, self._edges[index], self._clock, ordinary)
+        if self._edges[index].is_shield:
+            return router
+        witness = Witness(router, index, self._deployment.plan.model.objects, self._clock)
+        self._reporter.witnesses.append(witness)
+        return witness
 
     async def start(self) -> None:
         deployment, clock, tasks = self._deployment, self._clock, self._context.tasks
@@ -79,7 +69,7 @@ class PlannedEdges:
             await self._subscribe(restarted)
         tasks.start(clock.keep_time())
         if not any(edge.is_shield for edge in self._edges.values()):
-            tasks.start(self._keep_reporting())
+            tasks.start(self._reporter.keep_reporting())
         model, since = deployment.plan.model, clock.now() if restarted else 0.0
         for index, edge in self._edges.items():
             fetches = BackgroundFetches(self._context, edge, model.link.latency, clock)
@@ -115,7 +105,7 @@ class PlannedEdges:
         redis, model = self._context.store.redis, self._deployment.plan.model
         # A copy is normally replaced only once it has expired. Under a capacity it can go sooner, and if
         # the last life died before telling Redis, the copy there is older than one that clients have seen.
-        if not await self._stopped_cleanly() and model.capacity is not None:
+        if not await self._stopped_cleanly() and model.limited:
             return redis.clear()
         variants = {b"edge-%d" % index: edge for index, edge in self._edges.items()}
         try:
@@ -135,7 +125,7 @@ class PlannedEdges:
 
     async def mark_clean_stop(self) -> None:
         redis = self._context.store.redis
-        if self._deployment.plan.model.capacity is not None:
+        if self._deployment.plan.model.limited:
             with suppress(*REDIS_FAILURES):
                 await redis.client.set(self._clean_stop_key, 1, ex=int(self._context.settings.redis_keep))
 
@@ -154,7 +144,9 @@ class PlannedEdges:
         try:
             await asyncio.wait_for(signals.subscribed.wait(), _SUBSCRIBE_SECONDS)
         except TimeoutError:
-            raise RunError(f"cannot subscribe to signals on Redis at {address(settings.redis)}") from None
+            raise RunError(
+                f"cannot subscribe to signals on Redis at {address(settings.redis or '')}"
+            ) from None
 
     def occupancy(self) -> dict[int, int]:
         now = self._clock.now()
@@ -162,18 +154,23 @@ class PlannedEdges:
             edge.copies.expire(now)
         return {index: len(edge.copies.held) for index, edge in self._edges.items()}
 
-    async def _keep_reporting(self) -> None:
-        while True:
-            status = {
-                "name": self._context.settings.name,
-                "clock_offset": self._clock.offset,
-                "occupancy": self.occupancy(),
-                "peak_occupancy": max(edge.copies.peak for edge in self._edges.values()),
-                "repairs": sum(self._context.counters.repairs),
-            }
-            with suppress(UpstreamError):
-                await self._context.upstream.ask(wire.STATUS, status)
-            await asyncio.sleep(_REPORT_SECONDS)
+    def _status(self, watched: list[int]) -> dict[str, Any]:
+        return {
+            "name": self._context.settings.name,
+            "clock_offset": self._clock.offset,
+            "occupancy": self.occupancy(),
+            "peak_occupancy": max(edge.copies.peak for edge in self._edges.values()),
+            "repairs": sum(self._context.counters.repairs),
+            "copies": {
+                index: [
+                    (number, int(copy.version), float(copy.expires))
+                    for number in watched
+                    if (copy := edge.copies.held.get(number))
+                ]
+                for index, edge in self._edges.items()
+                if index < wire.WATCHED_EDGES
+            },
+        }
 
     def _purge(self, purge: Purge) -> None:
         for edge in self._edges.values():

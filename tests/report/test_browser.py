@@ -72,7 +72,9 @@ def cdn(hostile_scenario):
     command = [sys.executable, "-m", "freshcdn", "up", hostile_scenario, "--load", "--set", "run.speed=10"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
-            process.page = next(line.split()[-1] for line in process.stdout if line.startswith("live page"))
+            process.page = next(
+                line.split()[-1] + "report" for line in process.stdout if line.startswith("live page")
+            )
             yield process
         finally:
             process.send_signal(signal.SIGINT)

@@ -57,6 +57,7 @@ def test_a_version_published_by_hand_is_pushed_to_the_edge(cdn):
 
 def test_load_and_plain_locust_both_send_the_whole_schedule(cdn):
     done = freshcdn("load", "--target", cdn["edge 0"], "--json")
+    by_hand = samples(fetch(cdn["metrics"]).text)["freshcdn_requests_at_edge_total"]["push",]
     row = json.loads(done.stdout)["policies"][0]
     requests = row["simulated"]["requests"]
     assert "joined a running origin" in row["notes"][-1]
@@ -77,7 +78,10 @@ def test_load_and_plain_locust_both_send_the_whole_schedule(cdn):
     assert float(summary[2]) == pytest.approx(requests / 0.5, rel=0.5)
     (entry,) = json.loads(freshcdn("locust", "--headless", "--json", "--host", cdn["edge 0"]).stdout)
     assert entry["total_content_length"] == 300 * requests
-    assert samples(fetch(cdn["metrics"]).text)["freshcdn_requests_total"]["hit", "push"] == 3 * requests
+    assert (
+        samples(fetch(cdn["metrics"]).text)["freshcdn_requests_total"]["hit", "push"]
+        == by_hand + 3 * requests
+    )
 
 
 @pytest.mark.alone

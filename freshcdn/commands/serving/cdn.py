@@ -2,32 +2,37 @@
 
 import contextlib
 import gc
+import shlex
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from freshcdn._loadgen.control import origin_control, split_url
-from freshcdn._proxy.admin.guard import require_token
+from freshcdn._proxy.admin.guard import link, require_token
 from freshcdn.core import wire
 from freshcdn.core.errors import InputError
 from freshcdn.report.progress import Progress
 from freshcdn.report.results import Results, save_results
 from freshcdn.report.table import plain
-from freshcdn.results.output import claimed_folder
+from freshcdn.results.output import claimed_folder, dated_folder
+from freshcdn.results.records import Document
+from freshcdn.scenario.one_policy import policy_choices, with_policy
 from freshcdn.scenario.settings import Scenario
 from freshcdn.study.study import Study
 from freshcdn.testbed.cluster import Cluster
 from freshcdn.testbed.jobs import OriginJob
-from freshcdn.testbed.monitor import monitoring
+from freshcdn.testbed.monitor import monitor_links, monitoring
 from freshcdn.testbed.origin_process import serve_origin
 from freshcdn.testbed.processes.addresses import FREE, admin_beside, listen, parse_address, url_of
 from freshcdn.testbed.processes.children import Supervisor
 from freshcdn.testbed.processes.locusts import start_locust
 from freshcdn.testbed.runner import check_sockets, origin_job
+from freshcdn.testbed.steering import Steering
 
 
 def _lasting_job(scenario: Scenario, label: str | None, redis: str | None, **options: object) -> OriginJob:
-    study = Study(scenario.only(label))
+    study = Study(with_policy(scenario, label))
     check_sockets(study, redis)
     planned, row = study.only_plan()
     deployment = study.simulate(planned, row, lambda share: None)
@@ -42,41 +47,84 @@ def run_up(
     admin: str,
     redis: str | None,
     token: str | None,
-) -> None:
+    out: Path | None,
+) -> list[Results]:
+    """Blocks until Ctrl-C, and returns each measurement, oldest first."""
     host, port = parse_address(first)
     with listen(admin) as listener:
         require_token(listener, token)
-    job = _lasting_job(scenario, label, redis, token=token)
-    addresses = [f"{host}:{port and port + edge}" for edge in range(job.deployment.plan.model.edges)]
-    with (
-        contextlib.suppress(KeyboardInterrupt),
-        Cluster(job, origin_admin=admin, edge_addresses=addresses) as cluster,
-    ):
-        if load:
-            cluster.start_load(scenario.run.workers)
-        elif scenario.trace is None:
-            cluster.control.post("/start")
-        control = cluster.control.url
-        lines = {
-            "policy": plain(job.document["policies"][0]["label"]).plain,
-            **{f"edge {index}": url for index, url in enumerate(cluster.urls)},
-            "edge admin": cluster.edge_admin_url,
-            "shield": cluster.shield_url,
-            "shield admin": cluster.shield_admin_url,
-            "origin": cluster.origin_url,
-            "live page": f"{control}/",
-            "metrics": f"{control}/metrics",
-            "fetch": f"curl -i {cluster.urls[0]}{wire.OBJECTS}0",
-            "publish": f"curl -X POST {control}{wire.OBJECTS}0/publish",
-            "load": "freshcdn load " + " ".join(f"--target {url}" for url in cluster.urls),
-        }
-        print(
-            *(f"{name:<11} {text}" for name, text in lines.items() if text),
-            "Ready. Ctrl-C stops it.",
-            sep="\n",
-            flush=True,
-        )
-        cluster.watch(for_ever=True)
+    progress = Progress(True)
+    with claimed_folder(out) as folder:  # one that cannot be written is named before anything is measured
+        job = _lasting_job(scenario, label, redis, token=token, idle_speed=_idle_speed(scenario))
+        offered = (*policy_choices(scenario), job.document["policies"][0]["label"])
+        job = replace(job, steered=tuple(dict.fromkeys(offered)))
+        addresses = [f"{host}:{port and port + edge}" for edge in range(job.deployment.plan.model.edges)]
+        with Cluster(job, origin_admin=admin, edge_addresses=addresses) as cluster:
+            steering = Steering(scenario, job, cluster)
+            try:
+                with contextlib.suppress(KeyboardInterrupt):
+                    if load:
+                        cluster.start_load(scenario.run.workers)
+                    elif scenario.trace is None:
+                        cluster.control.post("/start")
+                    print(_banner(job, cluster), flush=True)
+                    steering.run(progress.say)
+            finally:
+                measurements = _saved(steering.finish(), folder)
+    return measurements
+
+
+def _idle_speed(scenario: Scenario) -> float | None:
+    """Between loads the clock keeps real time, so that a person can follow it, unless a speed is set."""
+    if scenario.fault or scenario.trace:  # their times are fixed on one clock
+        return None
+    return scenario.run.speed if "speed" in scenario.run.model_fields_set else 1.0
+
+
+def _banner(job: OriginJob, cluster: Cluster) -> str:
+    control, token, speed = cluster.control.url, job.token, job.deployment.speed
+    bearer = f"-H {shlex.quote(f'Authorization: Bearer {token}')} " if token else ""
+    idle = "real time between loads, " * (job.idle_speed not in (None, speed))
+    lines = {
+        "policy": plain(job.document["policies"][0]["label"]).plain,
+        "clock": f"{idle}{speed:g} model seconds a second" + " during one" * bool(idle),
+        **{f"edge {index}": url for index, url in enumerate(cluster.urls)},
+        "edge admin": link(cluster.edge_admin_url, token),
+        "shield": cluster.shield_url,
+        "shield admin": cluster.shield_url and link(cluster.shield_admin_url, token),
+        "origin": cluster.origin_url,
+        "live page": link(f"{control}/", token),
+        "metrics": link(f"{control}/metrics", token),
+        "fetch": f"curl -i {cluster.urls[0]}{wire.OBJECTS}0",
+        "publish": f"curl -X POST {bearer}{control}{wire.OBJECTS}0/publish",
+        "load": "freshcdn load "
+        + " ".join(f"--target {url}" for url in cluster.urls)
+        + (
+            f" --token {shlex.quote(token)} --origin-admin {shlex.quote(link(control, token))}"
+            if token
+            else ""
+        ),
+    }
+    shown = [f"{name:<11} {text}" for name, text in lines.items() if text]
+    return "\n".join(
+        [*shown, "Ready. The live page is the console. Ctrl-C stops it, and prints what was measured."]
+    )
+
+
+def _saved(documents: list[Document], folder: Path | None) -> list[Results]:
+    """The last goes into the folder, and each earlier one into a folder there."""
+    if not documents:
+        return []
+    with contextlib.ExitStack() as stack:
+        home = folder or stack.enter_context(claimed_folder(dated_folder()))
+        assert home
+        places = [
+            stack.enter_context(claimed_folder(home / f"earlier-{n}")) for n in range(1, len(documents))
+        ]
+        measurements = [Results(*pair) for pair in zip(documents, [*places, home], strict=True)]
+        for results in measurements:
+            save_results(results)
+    return measurements
 
 
 def run_origin(
@@ -98,7 +146,11 @@ def run_origin(
 
         def ready() -> None:
             gc.freeze()
-            print(f"Origin on {url_of(public)}, admin on {url_of(private)}", file=sys.stderr, flush=True)
+            print(
+                f"Origin on {url_of(public)}, admin on {link(url_of(private), token)}",
+                file=sys.stderr,
+                flush=True,
+            )
 
         serve_origin(job, public, private, ready)
 
@@ -115,9 +167,9 @@ def run_load(
     earlier, progress = control.get("/progress")["load"], Progress(True)
     with claimed_folder(out) as folder, listen(metrics or FREE) as listener, Supervisor() as supervisor:
         require_token(listener, token)
-        progress.say(f"Live page: {url_of(listener)}/  Metrics: {url_of(listener)}/metrics")
+        progress.say(monitor_links(listener, token))
         with (
-            monitoring(listener, lambda: control.get("/results"), token),
+            monitoring(listener, lambda: control.get("/results?of=load"), token),
             progress.step("Loading") as advance,
         ):
             start_locust(supervisor, urls, control.url, workers, token if admin else None)
@@ -129,6 +181,6 @@ def run_load(
                     raise failure
                 advance(0 if state["load"] == earlier else state["share"])
                 time.sleep(0.1)
-        results = Results(control.get("/results"), folder)
+        results = Results(control.get("/results?of=load"), folder)
         save_results(results)
     return results

@@ -4,9 +4,9 @@ from collections import defaultdict, deque
 
 import numpy as np
 
-from freshcdn._loadgen.protocol import FIRST_ERROR
 from freshcdn._origin.purges import SentPurge
 from freshcdn._origin.slow_link import SlowLink
+from freshcdn.core.observations import FIRST_ERROR
 from freshcdn.results.records import Purges, StaleAfterPurge
 from freshcdn.testbed.audit.validity import LATE_SECONDS
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from freshcdn._loadgen.protocol import FIRST_ERROR
 from freshcdn._origin.clock import ModelClock
 from freshcdn._origin.purges import Purger
 from freshcdn._origin.slow_link import SlowLink
 from freshcdn._origin.updates import UpdateLog
+from freshcdn.core.observations import FIRST_ERROR
 from freshcdn.results.records import Row
 from freshcdn.testbed.audit.audit import Audit
 from freshcdn.testbed.audit.purge_audit import PurgeAudit
@@ -24,7 +24,9 @@ class TargetRecorder(Recorder):
             end, objects = job.warm_up + job.workload.duration, self._model.objects
             self.purger = Purger(target.purge, job.path, objects, log, clock, end, self._purges.purged)
 
-    def observe(self, observations: np.ndarray) -> None:
+    def observe(self, observations: np.ndarray, *, at_edge: bool = False) -> None:
+        if at_edge:  # an edge of ours is the target, but it follows no plan of this run
+            return
         if self._model.link.latency:
             # Our own edges say how long a request waited on the link. Here only the origin knows.
             observations, speed = observations.copy(), self._clock.speed

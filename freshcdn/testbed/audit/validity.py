@@ -20,13 +20,17 @@ class Evidence:
     lagging: int = 0
     unaccounted: int = 0
     """Requests dealt to workers, minus those reported."""
+    unreported: int = 0
+    """Other clients' requests that an edge could not report."""
+    absence: str | None = None
+    """Why a part of the schedule was not sent."""
     drift: float = 0.0
     """The age cost of the updates that fall within hits' delays, which the model leaves out."""
     lost_signals: str | None = None
     """Why edges missed pushes or notifications, with no fault scheduled."""
 
-    def judge(self, total_cost: float) -> tuple[bool, list[str]]:
-        """Whether the run is valid, and what went wrong, even if too little to matter."""
+    def judge(self, total_cost: float) -> tuple[bool, bool, list[str]]:
+        """Whether the run is valid, whether lateness spoils it, and all that went wrong, however little."""
         of, slow = f"of {self.requests:,}", f"over {LATE_SECONDS * 1000:.0f} ms"
         drift = self.drift / total_cost if total_cost else 0.0
         findings = [
@@ -37,13 +41,19 @@ class Evidence:
             (self.late, MAX_LATE, f"{self.late:,} {of} responses came {slow} after their scheduled time"),
             (max(self.unaccounted, 0), 0, f"the generator never sent {self.unaccounted:,} requests or more"),
             (max(-self.unaccounted, 0), 0, f"{-self.unaccounted:,} requests were reported twice"),
+            (
+                self.unreported,
+                0,
+                f"edges out of the origin's reach left {self.unreported:,} requests unreported",
+            ),
         ]
         problems = [text for count, _, text in findings if count]
         valid = all(count <= limit * self.requests for count, limit, _ in findings)
-        if self.lost_signals:
-            return False, [self.lost_signals, *problems]
+        late = max(self.lagging, self.late) > MAX_LATE * self.requests or drift > MAX_DRIFT
+        if causes := [cause for cause in (self.absence, self.lost_signals) if cause]:
+            return False, late, causes + problems
         if drift > MAX_DRIFT:
             problems.append(
                 f"at this speed latency alone could move the cost by {drift:.0%}: lower run.speed"
             )
-        return valid and drift <= MAX_DRIFT, problems
+        return valid and not late, late, problems

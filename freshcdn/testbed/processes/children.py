@@ -43,6 +43,8 @@ class Child:
             return RunError(f"{self.name} was killed by {signal.Signals(-status).name}")
         if explained:
             return (InputError if status == 2 else RunError)(f"{self.name} failed: {explained[-1]}")
+        if status == 0:
+            return RunError(f"{self.name} ended before its work was done")
         return RunError(f"{self.name} exited with status {status}" + (f": {lines[-1]}" if lines else ""))
 
 
@@ -92,16 +94,16 @@ class Supervisor:
         self._children.append(Child(name, process, log))
         return self._children[-1]
 
-    def failure(self, *spared: Child) -> Exception | None:
-        """Why a child has ended, unless none has but spared ones that ended well."""
+    def failure(self, *spared: Child, ignored: Sequence[Child] = ()) -> Exception | None:
+        """Why a child has ended, unless none has but ignored ones, or spared ones that ended well."""
         for child in self._children:
             status = child.process.poll()
-            if status is not None and not (status == 0 and child in spared):
+            if status is not None and child not in ignored and not (status == 0 and child in spared):
                 return child.failure()
         return None
 
-    def check(self, *spared: Child) -> None:
-        if failure := self.failure(*spared):
+    def check(self, *spared: Child, ignored: Sequence[Child] = ()) -> None:
+        if failure := self.failure(*spared, ignored=ignored):
             raise failure
 
     def wait_until(self, ready: Callable[[], bool], what: str) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import freshcdn._loadgen
+from freshcdn._loadgen.protocol import PACE
 from freshcdn.testbed.processes.addresses import free_port
 from freshcdn.testbed.processes.children import PYTHON, Child, Supervisor
 
@@ -13,12 +14,18 @@ LOCUST = (*PYTHON, "-m", "locust", "-f", str(LOCUSTFILE))
 
 
 def start_locust(
-    supervisor: Supervisor, urls: Sequence[str], origin_admin: str, workers: int, token: str | None
+    supervisor: Supervisor,
+    urls: Sequence[str],
+    origin_admin: str,
+    workers: int,
+    token: str | None,
+    pace: float | None = None,
 ) -> list[Child]:
     def start(name: str, *arguments: str) -> Child:
         # Locust imports from its working directory, and reads settings from there and from the home folder.
         environment = {
             "FRESHCDN_TOKEN": token or "",
+            PACE: str(pace or ""),
             "HOME": str(supervisor.folder),
             "PYTHONUSERBASE": site.getuserbase(),
         }

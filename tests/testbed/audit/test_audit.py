@@ -2,29 +2,31 @@ import numpy as np
 import pytest
 
 from freshcdn import Model
-from freshcdn._loadgen.protocol import OBSERVATION, Outcome
 from freshcdn._origin.transfer import Transfer
 from freshcdn._origin.updates import RecordedUpdates, UpdateLog
 from freshcdn._policies.runtime.timing import Probe, clock_offset
 from freshcdn.core import wire
+from freshcdn.core.observations import OBSERVATION, Observed
 from freshcdn.results.histogram import Durations
 from freshcdn.testbed.audit.audit import Audit
+from freshcdn.testbed.audit.scoring import score
 
 
 def new_audit(begin=0.0, duration=100.0, excused=(), update_rate=0.0):
-    """One object, at version 1 and then updated at 10, 20 and 30. Ten model seconds a wall second."""
+    return Audit(Model(np.ones(1), np.array([update_rate])), 10, begin, duration, excused)
+
+
+def seen(due, version=4, outcome=Observed.HIT, lag=0.0, latency=0.001, times=1):
+    """Of one object, at version 1 and then updated at 10, 20 and 30. Ten model seconds a wall second."""
     log = UpdateLog(RecordedUpdates(np.array([10.0, 20, 30]), np.zeros(3, int), 1), np.ones(1, int))
-    return Audit(Model(np.ones(1), np.array([update_rate])), log, 10, begin, duration, excused)
-
-
-def seen(due, version=4, outcome=Outcome.HIT, lag=0.0, latency=0.001, times=1):
-    return np.array([(due, lag, latency, 0, 0, version, outcome, False)] * times, OBSERVATION)
+    observations = [(due, lag, latency, 0, 0, version, outcome, False, 0)] * times
+    return score(log, np.array(observations, OBSERVATION), 10)
 
 
 def test_age_counts_the_versions_published_before_the_request_was_really_sent():
     audit = new_audit()
     audit.observe(seen(19.9, version=1, lag=0.02))  # sent at 20.1
-    audit.observe(seen(29.9, version=4, outcome=Outcome.MISS))  # newer than at sending: not negative
+    audit.observe(seen(29.9, version=4, outcome=Observed.MISS))  # newer than at sending: not negative
     audit.transfer(Transfer.FETCH, 0, 30.1)
     answer = audit.answer(100)
     assert (answer["total_aov"], answer["stale"], answer["hits"]) == (2, 1, 1)
@@ -55,16 +57,17 @@ def test_an_open_ended_audit_keeps_its_totals_as_it_grows():
 @pytest.mark.parametrize(
     ("trouble", "valid", "words"),
     [
-        (seen(50, outcome=Outcome.TIMEOUT), True, "1 of 2,001 requests failed"),
-        (seen(50, outcome=Outcome.TIMEOUT, times=3), False, "requests failed"),
-        (seen(50, outcome=Outcome.CORRUPT), False, "wrong object"),
+        (seen(50, outcome=Observed.TIMEOUT), True, "1 of 2,001 requests failed"),
+        (seen(50, outcome=Observed.TIMEOUT, times=3), False, "requests failed"),
+        (seen(50, outcome=Observed.CORRUPT), False, "wrong object"),
         (seen(50, lag=0.2, latency=0.2, times=10), True, "the generator sent 10"),
         (seen(50, latency=0.2, times=50), False, "after their scheduled time"),
     ],
 )
 def test_trouble_is_always_named_and_invalidates_when_it_could_matter(trouble, valid, words):
     audit = new_audit()
-    audit.observe(np.concatenate([seen(40, times=2000), trouble]))
+    audit.observe(seen(40, times=2000))
+    audit.observe(trouble)
     answer = audit.answer(100)
     assert answer["valid"] is valid
     assert words in " ".join(answer["problems"])
@@ -72,7 +75,7 @@ def test_trouble_is_always_named_and_invalidates_when_it_could_matter(trouble, v
 
 def test_errors_in_a_scheduled_outage_are_counted_but_excused():
     audit = new_audit(excused=[(45, 55)])
-    audit.observe(seen(50, outcome=Outcome.BAD_STATUS, times=9))
+    audit.observe(seen(50, outcome=Observed.BAD_STATUS, times=9))
     assert (audit.answer(100)["errors"], audit.answer(100)["valid"]) == (9, True)
 
 

@@ -1,0 +1,1 @@
+"""The console of a running CDN, on the origin's admin port."""
