@@ -66,7 +66,7 @@ class Fill:
             with await send(transaction, self._method, target, fields + ours, lock) as answer:
                 if not (stored and ours and answer.status == 304):
                     return await self.deliver(answer, whole)
-                if confirms(stored.fields, answer.fields):
+                if self._profile.confirms(stored, answer.fields):
                     return self._freshen(stored, answer)
             # The 304 is about some other response, so it may update nothing (RFC 9111 §4.3.4).
             with await send(transaction, self._method, target, fields, lock) as answer:

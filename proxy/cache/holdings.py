@@ -100,8 +100,10 @@ class HttpHoldings(Holdings):
             )
         if stored and fetched.update is not None:  # a 304 vouches for a copy, but never for a wider use of it
             entry.guests_only |= stored.guests_only
-        if stored and key != transaction.key:
-            store.withdraw(transaction.key, entry.order)
+        held = self._entries.get(transaction.base)
+        # Copies under another Vary are out of reach, and must not come back with that Vary.
+        if held.vary != entry.vary if held else stored and key != transaction.key:
+            store.withdraw(transaction.base, entry.order)
         if entry.vary:
             store.put(transaction.base, VaryMarker(entry.vary, entry.born, entry.requested))
         (store.replace if self._served_elsewhere(transaction, entry) else store.put)(key, entry)

@@ -16,7 +16,7 @@ from freshcdn._proxy.cache.fill import Fill
 from freshcdn._proxy.cache.heads import Heads, fresh
 from freshcdn._proxy.cache.locks import UNCACHEABLE, CacheLock, FetchResult, Release
 from freshcdn._proxy.cache.relay import Relay
-from freshcdn._proxy.cache.reply import Reply, own_delivery
+from freshcdn._proxy.cache.reply import Reply
 from freshcdn._proxy.cache.strategy import Strategy
 from freshcdn._proxy.cache.transaction import Transaction
 from freshcdn._proxy.counters import Outcome
@@ -52,7 +52,6 @@ class Cache:
         self._context, self._strategy, self._locks = context, strategy, context.locks
         self._profile, self._holdings, self._uplink = strategy
         self.heads = Heads(context.settings.name.encode(), strategy.profile, context.settings.reasons)
-        context.store.on_advance = context.locks.advance
         self.relay = Relay(context, strategy)
         self._particular, self._stamp = self._profile.particular, self._profile.stamp
 
@@ -88,11 +87,10 @@ class Cache:
             case Bypass(reason):
                 await self.relay.forward(request, reply, reason, purging=self._profile.invalidates)
             case Refuse(reason, status):
-                reply.explain(
-                    status, reason.words, Delivery(Outcome.REFUSED, Account(reason), detail=b"detail=refused")
-                )
-            case Purging(reason, target, answer, soft, delay):
-                purging = self._context.tasks.start(self._purge(Purge(target, soft=soft), delay))
+                reply.refuse(status, reason)
+            case Purging(reason, target, answer, soft, host):
+                delay = self._context.settings.purge_delay
+                purging = self._context.tasks.start(self._purge(Purge(target, soft=soft, host=host), delay))
                 if not delay:
                     await asyncio.shield(purging)
                 reply.json(answer, Delivery(Outcome.PASS, Account(reason), detail=b"detail=purge"))
@@ -178,9 +176,7 @@ class Cache:
                 await work
             except Exception:
                 log.exception("a request failed inside the edge")
-                reply.explain(
-                    500, "the edge failed", own_delivery(Outcome.ERROR, "the edge failed", b"detail=error")
-                )
+                reply.fail()
 
         task = self._context.tasks.start(guarded())
         try:

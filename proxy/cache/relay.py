@@ -7,7 +7,7 @@ from freshcdn._proxy.cache.context import Context
 from freshcdn._proxy.cache.fallback import explain_failure
 from freshcdn._proxy.cache.fill import Fill
 from freshcdn._proxy.cache.locks import CacheLock
-from freshcdn._proxy.cache.reply import Reply, own_delivery
+from freshcdn._proxy.cache.reply import Reply
 from freshcdn._proxy.cache.strategy import Strategy
 from freshcdn._proxy.cache.transaction import Transaction
 from freshcdn._proxy.cache.uplink import HttpUplink, outgoing
@@ -42,9 +42,7 @@ class Relay:
                 await Arrival(answer, reply).pass_on()
         except UpstreamError as error:
             if request.body and (refusal := request.body.refusal):
-                reply.explain(
-                    refusal.status, refusal.why, own_delivery(Outcome.REFUSED, refusal.why, b"detail=refused")
-                )
+                reply.refuse(refusal.status, Reason(Code.REFUSED, refusal.why))
             else:
                 explain_failure(self._strategy, transaction, error)
         except asyncio.CancelledError:

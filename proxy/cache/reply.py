@@ -125,6 +125,15 @@ class Reply:
             return self.abort()
         self._own(status, *own_response(status, why), delivery)
 
+    def refuse(self, status: int, reason: Reason) -> None:
+        self.explain(
+            status, reason.words, Delivery(Outcome.REFUSED, Account(reason), detail=b"detail=refused")
+        )
+
+    def fail(self) -> None:
+        """The edge itself is at fault."""
+        self.explain(500, "the edge failed", own_delivery(Outcome.ERROR, "the edge failed", b"detail=error"))
+
     def json(self, body: bytes, delivery: Delivery) -> None:
         self._own(200, b"OK", own_lines(b"application/json"), body, delivery)
 

@@ -95,6 +95,3 @@ class Strategy(NamedTuple):
     profile: Profile
     holdings: Holdings
     uplink: Uplink
-
-    def key(self, target: bytes, fields: Fields) -> bytes:
-        return self.profile.key(target, fields) or target

@@ -12,6 +12,8 @@ from freshcdn._proxy.http.fields import Fields, members
 NOT_PLAIN = frozenset(
     b"cache-control range if-none-match if-modified-since if-match if-unmodified-since".split()
 )
+PLAIN_BYTES = 8000
+"""Nor is a larger head plain: it may be over a profile's limit."""
 MAX_FIELDS = 200
 _ABSOLUTE = re.compile(rb"https?://([^/?]*)", re.IGNORECASE)
 _HOST = re.compile(rb"(?:[\w.~-]{1,255}|\[[\da-fA-F:.]{2,45}\])(?::\d{0,5})?")
@@ -96,7 +98,8 @@ class Request:
         self.keep_alive = keep_alive and version == "1.1"
         self.arrived = arrived
         self.body: Body | None = None
-        self.plain = method == b"GET" and self.keep_alive and NOT_PLAIN.isdisjoint(fields)
+        small = len(target) + sum(map(len, fields.values())) <= PLAIN_BYTES
+        self.plain = method == b"GET" and self.keep_alive and small and NOT_PLAIN.isdisjoint(fields)
         """Whether a pre-serialised hit answers it."""
 
 

@@ -49,7 +49,7 @@ def not_modified(request: Fields, status: int, response: Fields, now: float) -> 
     tags = request.get(b"if-none-match")
     if tags is not None:
         tag = response.get(b"etag", b"").removeprefix(b"W/")
-        return tags == b"*" or (tag != b"W/" and tag in _TAG.findall(tags))
+        return tags in (b"*", response.get(b"etag")) or (tag != b"W/" and tag in _TAG.findall(tags))
     since = parse_date(request.get(b"if-modified-since"), now)
     if since is None:
         return False

@@ -52,7 +52,8 @@ class Purging(NamedTuple):
     target: bytes
     answer: bytes
     soft: bool = False
-    delay: float = 0
+    host: bytes = b""
+    """If given, the copies of other hosts stay."""
 
 
 # A response has arrived.

@@ -7,7 +7,7 @@ from freshcdn._proxy.http.directives import RequestDirectives
 from freshcdn._proxy.http.fields import Fields, Pair
 from freshcdn._proxy.http.freshness import Use
 from freshcdn._proxy.http.request import Request
-from freshcdn._proxy.http.validation import conditions_for
+from freshcdn._proxy.http.validation import conditions_for, confirms
 from freshcdn._proxy.http.vary import variant, vary_names
 from freshcdn._proxy.profiles.decisions import (
     Bypass,
@@ -96,6 +96,10 @@ class Profile(ABC):
     def conditions(self, request: Request, stored: Stored) -> list[Pair]:
         """The fields with which to validate the copy. With none, it is fetched in full."""
         return conditions_for(stored.fields)
+
+    def confirms(self, stored: Stored, update: Fields) -> bool:
+        """Whether a 304 with these fields is about the copy. If not, it is fetched in full."""
+        return confirms(stored.fields, update)
 
     def to_origin(self, request: Request, fields: list[Pair], bypassed: bool) -> tuple[bytes, list[Pair]]:
         """The target and fields that the origin gets, before `conditions` are added.

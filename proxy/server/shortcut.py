@@ -13,7 +13,7 @@ from httptools import HttpParserError, HttpRequestParser
 
 from freshcdn._proxy.http.fields import Fields
 from freshcdn._proxy.http.forwarding import CLIENT, OF_THE_CLIENT, PREFIXES, SITE, Peer, is_forwarding
-from freshcdn._proxy.http.request import MAX_FIELDS, NOT_PLAIN, Refusal, check_host
+from freshcdn._proxy.http.request import MAX_FIELDS, NOT_PLAIN, PLAIN_BYTES, Refusal, check_host
 
 _MOST_SITE_FIELDS = 5
 _OF_THE_CONNECTION = b"connection proxy-connection upgrade content-length transfer-encoding".split()
@@ -78,7 +78,9 @@ class RawFields(Fields):
         self._head = self._lowered = self._site = b""
         self._site_lines: tuple[bytes | None, ...] = ()
         self._peer, self._check = peer, HttpRequestParser(None).feed_data
-        self._limit = max_header_bytes - MAX_FIELDS  # the full parser counts a space in each
+        self._limit = min(
+            max_header_bytes - MAX_FIELDS, PLAIN_BYTES
+        )  # the full parser counts a space in each
 
     def accept(self, data: bytes) -> bytes | None:
         """The target, if these bytes are exactly one ordinary GET."""

@@ -67,6 +67,17 @@ async def test_a_notification_that_the_shield_has_not_heard_comes_with_the_refet
     assert await shield.metric("signals_total") == 0
 
 
+async def test_a_notification_that_a_fetch_has_overtaken_still_drops_the_other_edges_copies(
+    origin, start_tiers, channel
+):
+    edge, _ = await start_tiers(Plan(notify_at=1), held=[0])
+    origin.versions[0] = 2
+    await edge.get("/objects/0", {"Cache-Control": "no-cache"})
+    await channel.send(Kind.NOTIFY, SHIELD, 0, version=2)
+    await edge.reaches("signals_total", 1)
+    assert [await ask(edge, 0, at) for at in (0, 1)] == [(2, "hit"), (2, "fwd=uri-miss")]
+
+
 async def test_edges_take_the_old_copy_again_from_a_shield_that_is_not_notified(origin, start_tiers, channel):
     edge, shield = await start_tiers(Plan(notify_at=1, notify_shield=False), held=[0])
     origin.versions[0] = 2

@@ -1,0 +1,128 @@
+"""Stale windows as sites mean them, and what the origin withdrew is gone."""
+
+import asyncio
+
+import pytest
+
+from tests.proxy.stage import FRESH, response, until
+
+WINDOWS = {"Cache-Control": "max-age=1, stale-while-revalidate=600, stale-if-error=600", "Age": "5"}
+NO_STORE = {"Cache-Control": "no-store"}
+
+
+@pytest.mark.parametrize("visitor", [{}, {"Cookie": "id=1"}], ids=["guest", "user"])
+async def test_a_refresh_that_is_turned_away_ends_the_old_copy(origin, edge, visitor):
+    for status in (200, 301, 302, 303, 307, 308, 401, 403, 404, 410):
+        origin.script = response(b"old", WINDOWS)
+        await edge.get(f"/{status}", visitor)
+        origin.script = response(b"no more", NO_STORE, status)
+        assert (await edge.get(f"/{status}", visitor)).body == b"old"
+
+        async def gone(status=status):
+            return (await edge.get(f"/{status}", visitor)).body == b"no more"
+
+        await until(gone)
+
+
+@pytest.mark.parametrize("fields", [NO_STORE, FRESH])
+async def test_a_withdrawal_takes_every_variant(origin, edge, fields):
+    origin.script = response(b"old", {**FRESH, "Vary": "X-Kind"})
+    for kind in "ab":
+        await edge.get(fields={"X-Kind": kind})
+    origin.script = response(b"", fields, 404)
+    await edge.get(fields={"X-Kind": "a", "Cache-Control": "no-cache"})
+    assert (await edge.get(fields={"X-Kind": "b"})).status == 404
+
+
+async def test_a_slow_fetch_does_not_bring_back_what_was_withdrawn_meanwhile(origin, edge):
+    withdrawn = asyncio.Event()
+
+    async def slow(asked):
+        await withdrawn.wait()
+        yield response(b"old")
+
+    origin.script = slow
+    first = edge.begin()
+    await origin.has_seen(1)
+    origin.script = response(b"", NO_STORE, 404)
+    await edge.get(fields={"Cache-Control": "no-cache"})
+    withdrawn.set()
+    assert ((await first).body, (await edge.get()).status) == (b"old", 404)
+
+
+async def test_a_user_who_is_turned_away_leaves_the_guests_their_copy(origin, edge):
+    page = response(fields={"Last-Modified": "Mon, 01 Jan 2024 00:00:00 GMT"})
+    origin.script = lambda asked: response(b"", {}, 302) if asked["Cookie"] else page
+    assert [(await edge.get(fields=asked)).note for asked in ({}, {"Cookie": "id=1"}, {})][-1] == "hit"
+
+
+@pytest.mark.parametrize("new", [response(b"new"), response(b"new", NO_STORE, 410)], ids=["replaced", "gone"])
+async def test_what_a_reload_finds_reaches_every_worker(origin, start_edge, new):
+    one, other = await start_edge(), await start_edge()
+    origin.script = response(b"old")
+    assert (await one.get()).body == (await other.get()).body == b"old"
+    origin.script = new
+    await one.get(fields={"Cache-Control": "no-cache"})
+
+    async def reached():
+        return (await other.get()).body == b"new"
+
+    await until(reached)
+
+
+@pytest.mark.parametrize(
+    ("control", "served"),
+    [
+        ("s-maxage=1, stale-while-revalidate=600", True),
+        ("s-maxage=1, stale-if-error=600", True),
+        ("s-maxage=1, stale-while-revalidate=2, stale-if-error=2", False),
+        ("s-maxage=1, stale-while-revalidate=600, stale-if-error=600, must-revalidate", False),
+        ("s-maxage=1, stale-while-revalidate=600, stale-if-error=600, proxy-revalidate", False),
+        ("s-maxage=1", False),
+    ],
+)
+async def test_a_stated_window_holds_beside_s_maxage(origin, edge, control, served):
+    origin.script = response(b"old", {"Cache-Control": control, "Age": "5"})
+    await edge.get()
+    origin.script = response(b"sorry", {}, 503)
+    assert ((await edge.get()).body == b"old") is served
+
+
+async def crowd(origin, edge, size=10):
+    origin.gate.clear()
+    await edge.reaches("connections", 0)
+    asking = [edge.begin() for _ in range(size)]
+    await edge.has_taken(size)
+    return asking
+
+
+@pytest.mark.parametrize("failure", [response(b"sorry", {}, 503), b"not HTTP\r\n\r\n"], ids=["503", "broken"])
+async def test_a_failing_origin_gets_one_fetch_for_each_crowd(origin, edge, failure):
+    origin.script = response(b"old", {"Cache-Control": "max-age=1, stale-if-error=600", "Age": "5"})
+    await edge.get()
+    origin.script = response(b"sorry", {}, 503)
+    await edge.get()
+    origin.script = failure
+    for fetches in (3, 4):
+        asking = await crowd(origin, edge)
+        origin.gate.set()
+        assert ({got.body for got in await asyncio.gather(*asking)}, len(origin.seen)) == ({b"old"}, fetches)
+
+
+async def test_an_origin_that_is_slower_than_its_lifetime_gets_one_fetch_for_a_crowd(origin, edge):
+    origin.script = response(fields={"Cache-Control": "max-age=1"})
+    asking = await crowd(origin, edge)
+    await asyncio.sleep(1.1)
+    origin.gate.set()
+    assert ({got.body for got in await asyncio.gather(*asking)}, len(origin.seen)) == ({b"body"}, 1)
+
+
+async def test_a_hit_for_miss_ages_with_the_clock(origin, edge):
+    origin.script = response(fields=NO_STORE)
+    await edge.get()
+    await edge.advance(121)
+    origin.script = response()
+    asking = await crowd(origin, edge)
+    origin.gate.set()
+    await asyncio.gather(*asking)
+    assert len(origin.seen) == 2
