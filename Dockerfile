@@ -1,15 +1,16 @@
-FROM python:3.11-slim
-
+# The full image has the C compiler. Only the installation passes to the slim one.
+FROM python:3.11 AS build
 COPY . /src
-RUN pip install --no-cache-dir --constraint /src/constraints.txt /src \
-    && rm -r /src \
-    && useradd --create-home --uid 10001 freshcdn
+RUN python -m venv /opt/freshcdn \
+    && /opt/freshcdn/bin/pip install --no-cache-dir --constraint /src/constraints.txt /src
+
+FROM python:3.11-slim
+COPY --from=build /opt/freshcdn /opt/freshcdn
+ENV PATH=/opt/freshcdn/bin:$PATH
+RUN useradd --create-home --uid 10001 freshcdn
 
 USER 10001
 WORKDIR /home/freshcdn
-# Compile the simulator now, so that no container waits for it.
-ENV NUMBA_CACHE_DIR=/home/freshcdn/.cache/numba
-RUN freshcdn simulate > /dev/null
 
 ENTRYPOINT ["freshcdn"]
 CMD ["--help"]

@@ -1,15 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+INSTALL := $(BIN)/pip install --disable-pip-version-check --constraint constraints.txt
+COMPILED := $(shell grep -rlx --include='*.py' 'use_compiled(globals())' freshcdn policies origin proxy loadgen)
+BUILD := pyproject.toml setup.py constraints.txt $(wildcard compiling/*.p*) $(COMPILED)
 
-.PHONY: demo install test lint bench conformance constraints
+.PHONY: demo install compile test lint bench conformance constraints
 
 demo: install
 	$(BIN)/freshcdn run
 
-install: .venv/compiled
+install: .venv/installed
 
-test: install .venv/installed-dev
+compile: | $(BIN)/pip
+	$(INSTALL) --verbose --editable .
+	touch .venv/installed
+
+test: .venv/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m "not alone" --numprocesses 3 --dist worksteal
 	$(BIN)/pytest -m alone
 
@@ -33,16 +39,14 @@ constraints: .venv/installed-dev .venv/installed-bench
 		$$(sed -n 's/==.*;.*//p' constraints.txt | sed 's/^/--exclude /'); } | sort -fst= -k1,1 > constraints.new
 	mv constraints.new constraints.txt
 
-.venv/installed: pyproject.toml setup.py constraints.txt
+$(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "freshcdn needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+
+.venv/installed: $(BUILD) | $(BIN)/pip
 	$(INSTALL) --editable .
 	touch $@
 
-.venv/installed-%: .venv/installed
+.venv/installed-%: $(BUILD) | $(BIN)/pip
 	$(INSTALL) --editable '.[$*]'
-	touch $@
-
-.venv/compiled: .venv/installed
-	@echo "Compiling the simulator"; $(BIN)/python -c 'import freshcdn; freshcdn.simulate()'
-	touch $@
+	touch $@ .venv/installed

@@ -21,15 +21,15 @@ _CLOSURES = ast.Lambda, ast.GeneratorExp, ast.Yield, ast.YieldFrom, ast.Function
 
 
 def extension_source(modules: Mapping[str, Path]) -> str:
-    writer, exported = _Writer(), {}
+    writer, names, sources = _Writer(), {}, set[str]()
     parts = [_PRELUDE.read_text(encoding="utf-8")]
     for name in to_compile(modules):
-        parts.append(f"# {modules[name]}")
-        text, public = writer.module(name, parse(modules[name]), constants(name, modules))
-        parts.append(text)
-        exported[name] = crc32(modules[name].read_bytes()), public
-    fields = ", ".join(f"{name}: {names}" for name, names in writer.fields.items())
-    return "\n\n".join([*parts, f"FIELDS = {{{fields}}}", f"MODULES = {exported}\n"])
+        numbers = {**constants(name, modules, sources), "IN_C": True}
+        text, names[name] = writer.module(name, parse(modules[name]), numbers)
+        parts += [f"# {modules[name]}", text]
+    fields = ", ".join(f"{name}: {visible}" for name, visible in writer.fields.items())
+    checksums = {name: crc32(modules[name].read_bytes()) for name in sorted(sources)}
+    return "\n\n".join([*parts, f"FIELDS = {{{fields}}}", f"NAMES = {names}", f"SOURCES = {checksums}\n"])
 
 
 def _decorators(node: ast.FunctionDef | ast.ClassDef) -> list[str]:

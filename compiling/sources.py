@@ -4,6 +4,7 @@ import ast
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 MARK = b"\nuse_compiled(globals())"
 
@@ -46,18 +47,22 @@ def assigned(node: ast.stmt) -> list[str]:
     return [name.id for target in targets for name in ast.walk(target) if isinstance(name, ast.Name)]
 
 
-def constants(name: str, modules: Mapping[str, Path]) -> dict[str, float]:
-    """The numbers with names in capitals that a module imports, or works out from other such numbers."""
+def constants(name: str, modules: Mapping[str, Path], read: set[str]) -> dict[str, float]:
+    """The numbers with names in capitals that a module imports, or works out from other such numbers.
+
+    The modules that they come from are added to `read`.
+    """
+    read.add(name)
     known: dict[str, float] = {}
     for node in parse(modules[name]).body:
         if isinstance(node, ast.ImportFrom) and node.module in modules:
             if wanted := [alias for alias in node.names if alias.name.isupper()]:
-                theirs = constants(node.module, modules)
+                theirs = constants(node.module, modules, read)
                 known |= {one.asname or one.name: theirs[one.name] for one in wanted if one.name in theirs}
         elif (names := assigned(node)) and all(map(str.isupper, names)):
-            scope = {"__builtins__": {"range": range}, **known}
+            scope: dict[str, Any] = {"__builtins__": {"range": range}, **known}
             with suppress(NameError):
                 exec(ast.unparse(node), scope)
                 if all(isinstance(scope[name], int | float) for name in names):
-                    known |= {name: scope[name] for name in names}  # type: ignore[misc]
+                    known |= {name: scope[name] for name in names}
     return known

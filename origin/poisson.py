@@ -7,11 +7,25 @@ the last place read.
 """
 
 import math
+from bisect import bisect_right
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from freshcdn._origin.noise import gamma, small_draw, subkey, symmetric_beta
-from freshcdn.core.compiled import Int32, Rows, record, rows, uint32, uint64, use_compiled, vectorised
+from freshcdn.core.compiled import (
+    IN_C,
+    Int32,
+    Rows,
+    UInt64,
+    record,
+    rows,
+    uint32,
+    uint64,
+    use_compiled,
+    vectorised,
+)
 
 _BLOCK = 65536
 _LEAF = 128
@@ -38,23 +52,44 @@ class Cursor:
     block_end: float
 
 
+def _scan(cursor: Cursor, tick: int) -> None:
+    """Move to a tick of the leaf. The event with index 0 is its start, which the leaf before has counted."""
+    if IN_C:
+        _look_at_each(cursor, tick)
+    else:
+        events = _sorted_events(cursor.key, cursor.leaf)
+        passed = bisect_right(events, tick, hi=_LEAF - 1)
+        cursor.count, cursor.following = cursor.leaf + passed, events[passed]
+    cursor.last, cursor.next = _tick_time(cursor, tick), _tick_time(cursor, cursor.following)
+
+
+def _leaf_key(key: int, leaf: int) -> UInt64:
+    return uint64(subkey(key, -leaf - 1))
+
+
 @vectorised
-def _scan(cursor: Cursor, tick: Int32) -> None:
-    """Move to a tick of the leaf, by looking at all its events."""
-    word = uint64(subkey(cursor.key, -cursor.leaf - 1))
+def _look_at_each(cursor: Cursor, tick: Int32) -> None:
+    """In vector instructions this is quicker than to keep the events in memory."""
+    word = _leaf_key(cursor.key, cursor.leaf)
     low, high = uint32(word), uint32(word >> 32)
     passed: Int32 = 0
     following: Int32 = _TICKS
     index: Int32
     for index in range(_LEAF):
         event: Int32 = small_draw(low, high, index)
-        # The event with index 0 is the leaf's start, which the leaf before has counted.
         event = event if index else _TICKS
         passed += event <= tick
         later: Int32 = event if event > tick else _TICKS
         following = min(following, later)
     cursor.count, cursor.following = cursor.leaf + passed, following
-    cursor.last, cursor.next = _tick_time(cursor, tick), _tick_time(cursor, following)
+
+
+@lru_cache(4096)
+def _sorted_events(key: int, leaf: int) -> list[int]:
+    """In Python, looking at each event would take most of a simulation's time."""
+    word = _leaf_key(key, leaf)
+    indices: Any = np.arange(1, _LEAF, dtype=np.uint32)
+    return [*np.sort(small_draw(uint32(word), uint32(word >> 32), indices)).tolist(), _TICKS]
 
 
 def _tick_time(cursor: Cursor, tick: int) -> float:

@@ -2,7 +2,7 @@
 
 A module whose last line is `use_compiled(globals())` is ordinary typed Python, and runs as it stands where
 there was no C compiler. `compiling/` joins all such modules into one extension. The other names here say
-what C needs to know and Python does not; each has a twin in `compiling/prelude.pxi`.
+what C needs to know and Python does not.
 """
 
 import ctypes
@@ -10,6 +10,7 @@ import os
 import struct
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
@@ -27,6 +28,11 @@ R = TypeVar("R", covariant=True)
 UNCOMPILED = "FRESHCDN_UNCOMPILED"
 """An environment variable: when it is set, the source runs."""
 _EXTENSION = "freshcdn.core._compiled"
+_CHANGED = "the source has changed since it was compiled. Run `make compile`"
+_MISSING = "it was installed without a C compiler or Python's headers. Add them, and install it again"
+
+IN_C = False
+"""True in the extension."""
 
 Floats2D = NDArray[np.float64]
 Floats3D = NDArray[np.float64]
@@ -37,31 +43,27 @@ UInt64 = int
 
 def use_compiled(module: dict[str, Any]) -> None:
     if extension := _extension():
-        _, names = extension.MODULES.get(module["__name__"], (0, ()))
-        module.update({name: getattr(extension, name) for name in names})
-
-
-def is_compiled() -> bool:
-    return _extension() is not None
+        if (names := extension.NAMES.get(module["__name__"])) is None:
+            _warn(_CHANGED)
+        module.update({name: getattr(extension, name) for name in names or ()})
 
 
 @cache
 def _extension() -> ModuleType | None:
     if os.environ.get(UNCOMPILED):
         return None
-    try:
+    with suppress(ImportError, OSError):
         extension = import_module(_EXTENSION)
-        if all(crc32(_source(name)) == built_from for name, (built_from, _) in extension.MODULES.items()):
+        if all(crc32(_source(name)) == checksum for name, checksum in extension.SOURCES.items()):
             return extension
-    except (ImportError, OSError):
-        pass
-    if find_spec(_EXTENSION):
-        cause = "its source has changed since it was compiled. Run `make install`"
-    else:
-        cause = "it was installed without a C compiler or Python's headers. Add them and install it again"
-    print(f"freshcdn: the simulator runs as plain Python, and slowly, because {cause}.", file=sys.stderr)
-    os.environ[UNCOMPILED] = "1"  # so that child processes do not say it again
+    _warn(_CHANGED if find_spec(_EXTENSION) else _MISSING)
     return None
+
+
+def _warn(cause: str) -> None:
+    if not os.environ.get(UNCOMPILED):
+        print(f"freshcdn: simulations run slowly, as plain Python, because {cause}.", file=sys.stderr)
+    os.environ[UNCOMPILED] = "1"  # so that child processes do not say it again
 
 
 def _source(module: str) -> bytes:
