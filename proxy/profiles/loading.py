@@ -58,7 +58,7 @@ def profile_names() -> list[str]:
 
 
 def usual_profiles() -> list[str]:
-    """The set-ups that each vendor's sites most often have."""
+    """The set-ups that each vendor most often has in front of an application."""
     return [each.name for each in bundled_profiles() if each.usual]
 
 
