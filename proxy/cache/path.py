@@ -6,6 +6,7 @@ docs/internals/request-path.md has the picture.
 import asyncio
 import logging
 from collections.abc import Coroutine
+from operator import methodcaller
 from time import time
 from typing import Any
 
@@ -54,6 +55,7 @@ class Cache:
         self.heads = Heads(context.settings.name.encode(), strategy.profile, context.settings.reasons)
         self.relay = Relay(context, strategy)
         self._particular, self._stamp = self._profile.particular, self._profile.stamp
+        self._is_particular = methodcaller("has_any", self._particular)
 
     def hit(self, target: bytes, fields: Fields, now: float) -> Entry | None:
         """The short way, for a plain GET whose copy in memory is fresh."""
@@ -61,7 +63,7 @@ class Cache:
         if base is None:
             return None
         key, entry = holdings.find(base, fields, now)
-        if entry is None or (self._particular and fields.has_any(self._particular)):
+        if entry is None or (self._particular and fields.derived(self._is_particular, self._particular)):
             return None
         if now >= entry.wire_until:
             age, lifetime = max(0.0, now - entry.born), holdings.lifetime(entry, now)

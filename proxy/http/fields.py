@@ -1,9 +1,11 @@
 """Header fields, kept as the bytes that arrived (RFC 9110 §5)."""
 
 import re
-from collections.abc import Collection, Iterable, Set
+from collections.abc import Callable, Collection, Iterable, Set
+from typing import TypeVar
 
 Pair = tuple[bytes, bytes]
+T = TypeVar("T")
 
 _HOP_BY_HOP = frozenset(
     b"connection keep-alive proxy-authenticate proxy-authentication-info proxy-authorization "
@@ -34,6 +36,10 @@ class Fields(dict[bytes, bytes]):
     def parsed(self) -> "Fields":
         """All of them, even if they are found only on demand."""
         return self
+
+    def derived(self, derive: Callable[["Fields"], T], names: tuple[bytes, ...]) -> T:
+        """`derive(self)`, for a function that reads only these fields. A subclass may remember it."""
+        return derive(self)
 
     def add(self, name: bytes, value: bytes) -> None:
         self.pairs.append((name, value))

@@ -10,7 +10,6 @@ from freshcdn._proxy.cache.context import Context
 from freshcdn._proxy.cache.locks import CacheLock
 from freshcdn._proxy.cache.path import Cache
 from freshcdn._proxy.cache.reply import Reply, own_delivery
-from freshcdn._proxy.cache.strategy import Strategy
 from freshcdn._proxy.cache.transaction import Transaction
 from freshcdn._proxy.counters import Outcome
 from freshcdn._proxy.http.fields import Fields, Pair
@@ -20,7 +19,6 @@ from freshcdn._proxy.planned.edge import PlannedEdge, number_in, object_number
 from freshcdn._proxy.planned.strategy import (
     EmulatedLink,
     PlanHoldings,
-    PlanProfile,
     Router,
     own_fields_removed,
 )
@@ -88,23 +86,6 @@ class LinkFromShield(EmulatedLink):
     def waited(self, transaction: Transaction, lock: CacheLock) -> bytes:
         """An edge works that out for each of its own clients."""
         return b""
-
-
-def ShieldedStrategy(
-    context: Context, edge: PlannedEdge, link: Link, clock: Clock, shield: Shield, metered: bool
-) -> Strategy:
-    holdings = HoldingsBehindShield(context, edge, link, clock, shield, metered)
-    return Strategy(
-        PlanProfile(context.settings, edge),
-        holdings,
-        LinkToShield(context, edge, link, clock, holdings.unreported),
-    )
-
-
-def ShieldStrategy(context: Context, edge: PlannedEdge, link: Link, clock: Clock) -> Strategy:
-    holdings = PlanHoldings(context, edge, link, clock)
-    holdings.learns = False  # `ShieldRouter` tells the learner of the clients' requests instead
-    return Strategy(PlanProfile(context.settings, edge), holdings, LinkFromShield(context, edge, link, clock))
 
 
 class ShieldRouter(Router):

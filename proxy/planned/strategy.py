@@ -10,7 +10,7 @@ from freshcdn._proxy.cache.lifetimes import version_of
 from freshcdn._proxy.cache.locks import CacheLock
 from freshcdn._proxy.cache.path import Cache
 from freshcdn._proxy.cache.reply import Reply
-from freshcdn._proxy.cache.strategy import Holdings, Strategy, Uplink
+from freshcdn._proxy.cache.strategy import Holdings, Uplink
 from freshcdn._proxy.cache.transaction import Transaction
 from freshcdn._proxy.http.dates import LONGEST
 from freshcdn._proxy.http.fields import Fields, Pair
@@ -44,7 +44,7 @@ class PlanProfile(Standard):
 
     def screen(self, request: Request) -> Lookup | Bypass:
         decision = super().screen(request)
-        return decision._replace(credential="") if isinstance(decision, Lookup) else decision
+        return decision._replace(credential="", whole=True) if isinstance(decision, Lookup) else decision
 
     def key(self, target: bytes, fields: Fields) -> bytes:
         return self._edge.key(number_in(target))
@@ -154,11 +154,6 @@ class EmulatedLink(Uplink):
         return self._clock.at(transaction.request.arrived)
 
 
-def PlanStrategy(context: Context, edge: PlannedEdge, link: Link, clock: Clock) -> Strategy:
-    parts = context, edge, link, clock
-    return Strategy(PlanProfile(context.settings, edge), PlanHoldings(*parts), EmulatedLink(*parts))
-
-
 def own_fields_removed(fields: list[Pair]) -> list[Pair]:
     """A client does not get to speak for an edge."""
     return [pair for pair in fields if not pair[0].lower().startswith(b"freshcdn-")]
@@ -177,5 +172,6 @@ class Router:
         return None if b"\n" in target else self._ordinary.hit(target, fields, now)
 
     def respond(self, request: Request, reply: Reply) -> Coroutine[Any, Any, None]:
-        planned = request.method == b"GET" and object_number(request.target, self._objects) is not None
+        reads = request.method in (b"GET", b"HEAD")
+        planned = reads and object_number(request.target, self._objects) is not None
         return (self._planned if planned else self._ordinary).respond(request, reply)

@@ -26,7 +26,7 @@ from freshcdn._proxy.profiles.decisions import (
 
 class Profile(ABC):
     """Each worker has its own. A method marked *hot* runs for every hit, and of a request's fields it may
-    use only `get`, `has_any` and `in`.
+    use only `get`, `has_any`, `derived` and `in`.
     """
 
     identity = ""

@@ -35,24 +35,27 @@ def _any_of(starts: list[bytes], depth: int = 3) -> bytes:
 
 
 _LINE = rb".*+\n"
-_NOTABLE = [*_SITE_NAMES, *(name + b":" for name in (*NOT_PLAIN, *_OF_THE_CONNECTION)), b"\r", b" ", b"\t"]
-"""How the lines start that cannot just be passed over. The last three are the head's end, and folds."""
-_INITIALS = bytes(sorted({start[0] for start in _NOTABLE}))
-_OTHER_LINES = rb"(?:[^\n%b]%b|[Cc]onnection: [Kk]eep-[Aa]live\r\n|(?!%b)%b|%b%b){0,%d}+" % (
-    *(_INITIALS + _INITIALS.upper(), _LINE),
-    *(_any_of(_NOTABLE), _LINE),
-    *(_any_of([name + b":" for name in sorted(OF_THE_CLIENT)], 0), _LINE),
-    MAX_FIELDS // (_MOST_SITE_FIELDS + 1) - 1,
-)
-_SITE_LINE = rb"((?=%b)%b)%b" % (_any_of(_SITE_NAMES), _LINE, _OTHER_LINES)
-_MORE_SITE_LINES = (
-    rb"(?:\r\n|%b" % _SITE_LINE * (_MOST_SITE_FIELDS - 1) + rb"\r\n" + b")" * (_MOST_SITE_FIELDS - 1)
-)
+_STOPS = [*(name + b":" for name in (*NOT_PLAIN, *_OF_THE_CONNECTION)), b"\r", b" ", b"\t"]
+"""How the lines start that end the match. The last three are the head's end, and folds."""
 
-_plain_get = re.compile(
-    rb"GET (/[!-~]*+) HTTP/1\.1\r\n%b%b%b" % (_OTHER_LINES, _SITE_LINE, _MORE_SITE_LINES)
-).fullmatch
-"""Matches exactly one whole head. Its groups are the target, and the lines that name the site."""
+
+@lru_cache
+def _plain_get(watched: frozenset[bytes]) -> Callable[[bytes], re.Match[bytes] | None]:
+    """Matches exactly one whole head. Its groups are the target, and the site's and the watched lines."""
+    noted = [*_SITE_NAMES, *(name + b":" for name in sorted(watched))]
+    initials = bytes(sorted({start[0] for start in noted + _STOPS}))
+    others = rb"(?:[^\n%b]%b|[Cc]onnection: [Kk]eep-[Aa]live\r\n|(?!%b)%b|%b%b){0,%d}+" % (
+        *(re.escape(initials + initials.upper()), _LINE),
+        *(_any_of(noted + _STOPS), _LINE),
+        *(_any_of([name + b":" for name in sorted(OF_THE_CLIENT - watched)], 0), _LINE),
+        MAX_FIELDS // (_MOST_SITE_FIELDS + 1) - 1,
+    )
+    line = rb"((?=%b)%b)%b" % (_any_of(noted), _LINE, others)
+    more = rb"(?:\r\n|%b" % line * (_MOST_SITE_FIELDS - 1) + rb"\r\n" + b")" * (_MOST_SITE_FIELDS - 1)
+    return re.compile(rb"GET (/[!-~]*+) HTTP/1\.1\r\n%b%b%b" % (others, line, more)).fullmatch
+
+
+_WATCHABLE = re.compile(rb"[a-z][a-z0-9-]*").fullmatch
 _pairs_in = re.compile(rb"([^:]++):[ \t]*+([^\r]*+)\r\n").findall
 
 
@@ -72,19 +75,24 @@ def _site_of(lines: tuple[bytes | None, ...], trusted: bool, keep_host: bool, se
 class RawFields(Fields):
     """The fields of the request that a connection last accepted, each found only when `get` asks for it."""
 
-    __slots__ = ("_check", "_head", "_limit", "_lowered", "_peer", "_site", "_site_lines")
+    __slots__ = (
+        *("_check", "_derived", "_head", "_limit", "_lowered"),
+        *("_match", "_peer", "_site", "_site_lines", "_watched"),
+    )
 
     def __init__(self, peer: Peer, max_header_bytes: int) -> None:
         self._head = self._lowered = self._site = b""
         self._site_lines: tuple[bytes | None, ...] = ()
+        self._watched: frozenset[bytes] = frozenset()
+        self._match = _plain_get(self._watched)
+        self._derived: dict[Callable[[Fields], Any], Any] = {}
         self._peer, self._check = peer, HttpRequestParser(None).feed_data
-        self._limit = min(
-            max_header_bytes - MAX_FIELDS, PLAIN_BYTES
-        )  # the full parser counts a space in each
+        # The full parser counts a space in each field.
+        self._limit = min(max_header_bytes - MAX_FIELDS, PLAIN_BYTES)
 
     def accept(self, data: bytes) -> bytes | None:
         """The target, if these bytes are exactly one ordinary GET."""
-        if len(data) > self._limit or not (found := _plain_get(data)):
+        if len(data) > self._limit or not (found := self._match(data)):
             return None
         try:
             self._check(data)
@@ -96,6 +104,7 @@ class RawFields(Fields):
             if site is None:
                 return None
             self._site_lines, self._site = lines, site
+            self._derived.clear()
         self._head, self._lowered = data, b""
         return groups[0]
 
@@ -114,6 +123,19 @@ class RawFields(Fields):
             values.append(head[at + len(label) : end].strip(b" \t"))
             at = lowered.find(label, end)
         return b", ".join(values) if values else default
+
+    def derived(self, derive: Callable[[Fields], Any], names: tuple[bytes, ...]) -> Any:
+        """It is worked out again only when one of those lines changes, as on a connection they seldom do."""
+        try:
+            return self._derived[derive]
+        except KeyError:
+            value = derive(self)
+        if self._site_lines and self._watched.issuperset(names):
+            self._derived[derive] = value
+        elif all(_WATCHABLE(name) and name + b":" not in _STOPS for name in names):
+            self._watched = self._watched.union(names)
+            self._match, self._site_lines = _plain_get(self._watched), ()  # this head was not watched
+        return value
 
     def has_any(self, names: tuple[bytes, ...]) -> bool:
         return bool(_search_for(names)(self._lowered or self._lower())) and super().has_any(names)

@@ -95,6 +95,12 @@ async def test_only_the_fetch_that_crosses_the_link_reports_a_wait(origin, start
     assert [(await edge.get("/objects/0", edge=at))[wire.WAITED] for at in (0, 1)] == [None, None]
 
 
+async def test_a_head_fills_the_plans_copy_in_both_tiers(origin, start_tiers):
+    edge, _ = await start_tiers(Plan())
+    notes = [(await edge.get("/objects/0", method="HEAD")).note for _ in range(2)]
+    assert (notes, await ask(edge, 0), len(origin.seen)) == (["fwd=uri-miss", "hit"], (1, "hit"), 1)
+
+
 class Counting(Learner):
     requests = 0
 

@@ -110,3 +110,19 @@ async def test_clients_get_the_same_bytes_with_it_and_without(origin, start_edge
     answers = await story("short", lambda raw, data: tried.append(accept(raw, data)) or tried[-1])
     assert answers == await story("long", lambda raw, data: None)
     assert sum(bool(found) and b"; hit" in got for found, got in zip(tried, answers, strict=True)) > 80
+
+
+def test_what_is_derived_from_fields_follows_them():
+    raw, chance, calls = RawFields(Peer("127.0.0.1", (), True), 32_768), random.Random(1), []
+    names = (b"cookie", b"accept-language", b"x-real-ip")
+
+    def derive(fields):
+        calls.append(None)
+        return [fields.get(name) for name in names]
+
+    for _ in range(300):
+        lines = b"".join(line + b"\r\n" for line in chance.sample(ORDINARY, 3))
+        for _ in range(3):
+            assert raw.accept(b"GET / HTTP/1.1\r\nHost: a\r\n%b\r\n" % lines)
+            assert raw.derived(derive, names) == [raw.parsed().get(name) for name in names]
+    assert len(calls) <= 301
