@@ -96,7 +96,7 @@ class ChangeCurve:
         below = min(int(position), _KNOTS - 2)
         slope = self.log_rates[below + 1] - self.log_rates[below]
         for knot in range(below, below + 2):
-            weight = 1 - abs(position - knot)
+            weight = 1 - max(position - knot, knot - position)
             keep = exp(-weight * fading)
             self.updates[knot] = self.updates[knot] * keep + weight * updates
             # As many seconds as would give the same updates at the knot, or a steep curve would sag.
@@ -134,7 +134,7 @@ class ChangeCurve:
         self.hessian.solve(self.step)
         longest = 0.0
         for knot in range(_KNOTS):
-            longest = max(longest, abs(self.step[knot]))
+            longest = max(longest, self.step[knot], -self.step[knot])
         for knot in range(_KNOTS):
             moved = self.log_rates[knot] + self.step[knot] / max(1.0, longest / 2)
             self.log_rates[knot] = _within_log_rates(moved)
