@@ -9,12 +9,12 @@ from time import monotonic, time
 from typing import Any, Protocol, cast
 
 from freshcdn._proxy.cache.heads import Heads
-from freshcdn._proxy.cache.reply import Reply, explanation, own_delivery
+from freshcdn._proxy.cache.reply import Reply
 from freshcdn._proxy.counters import Counters, Outcome
 from freshcdn._proxy.http.fields import Fields
 from freshcdn._proxy.http.forwarding import Peer
 from freshcdn._proxy.http.request import Refusal, Request
-from freshcdn._proxy.profiles.reasons import FRESH, Account
+from freshcdn._proxy.profiles.reasons import FRESH, Account, Code, Reason
 from freshcdn._proxy.server.access_log import AccessLog
 from freshcdn._proxy.server.direct import ends_here, tunnel
 from freshcdn._proxy.server.outbox import Outbox, Outboxes
@@ -145,6 +145,12 @@ class Connection(asyncio.Protocol):
             self._log(now, b"GET", target, fields, head, len(body), _HIT, Account(FRESH, True, ttl))
         return True
 
+    def _finished(self, request: Request, reply: Reply) -> None:
+        self._recent.end(request)
+        if self._clients.access_log:
+            asked = request.arrived, request.method or None, request.target or None, request.fields
+            self._log(*asked, reply.head, reply.sent, reply.outcome, reply.account)
+
     def _log(
         self,
         arrived: float,
@@ -229,18 +235,12 @@ class Connection(asyncio.Protocol):
         self._answering = reply, self._clients.tasks.start(self._answer(request, reply))
 
     def _refuse(self, refusal: Refusal) -> None:
-        self._counters.requests[Outcome.REFUSED] += 1
-        note = self._settings.name.encode() + b"; detail=refused"
-        account = own_delivery(Outcome.REFUSED, refusal.why, b"").account
-        head, body = explanation(refusal.status, refusal.why, note, close=True)
-        if self._settings.reasons:
-            head = head[:-2] + account.line() + b"\r\n"
-        body = b"" if refusal.method == b"HEAD" else body
-        self.write(head, body)
-        self._log(
-            time(), refusal.method, refusal.target, Fields([]), head, len(body), Outcome.REFUSED, account
-        )
-        self._recent.refused(refusal, len(body), account)
+        fields = self._peer.vetted(Fields([]))
+        request = Request(refusal.method or b"", refusal.target or b"", "1.1", fields, False, time())
+        reply = Reply(self, request, self._clients.heads, self._counters)
+        self._recent.begin(request, reply)
+        reply.refuse(refusal.status, Reason(Code.REFUSED, refusal.why))
+        self._finished(request, reply)
         self._end()
 
     def _turn_away(self) -> None:
@@ -274,12 +274,10 @@ class Connection(asyncio.Protocol):
             if not self._clients.tasks.failure.done():
                 log.exception("a request failed inside the edge")
             request.keep_alive = False
-            reply.explain(HTTPStatus.INTERNAL_SERVER_ERROR, "the edge failed", Outcome.ERROR, b"detail=error")
+            reply.fail()
         finally:
             self._current = self._answering = None
-            self._recent.end(request)
-            answered = reply.head, reply.sent, reply.outcome, reply.account
-            self._log(request.arrived, request.method, request.target, request.fields, *answered)
+            self._finished(request, reply)
         self._quiet_since = self._head_since = monotonic()
         if request.keep_alive:
             self._advance()

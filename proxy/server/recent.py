@@ -8,14 +8,14 @@ from typing import TypedDict
 
 from freshcdn._proxy.cache.reply import Reply
 from freshcdn._proxy.counters import Outcome
-from freshcdn._proxy.http.request import Refusal, Request
+from freshcdn._proxy.http.request import Request
 from freshcdn._proxy.profiles.reasons import FRESH, Account
 from freshcdn._proxy.server.access_log import status_in
 
 KEPT = 1000
 _URL_BYTES = 2000
 
-Record = tuple[int, float, bytes | None, bytes | None, int, int, Outcome, Account | float | None, float]
+Record = tuple[int, float, bytes, bytes, int, int, Outcome, Account | float | None, float]
 """As `_row` reads it. A plain hit has its time left in place of an account, which would cost more to make."""
 
 
@@ -49,16 +49,11 @@ class Recent:
     def end(self, request: Request) -> None:
         self.finished.append(_record(request, *self._under_way.pop(request)))
 
-    def refused(self, refusal: Refusal, sent: int, account: Account) -> None:
-        self.count += 1
-        asked = self.count, time(), refusal.method, refusal.target
-        self.finished.append((*asked, int(refusal.status), sent, Outcome.REFUSED, account, 0.0))
-
     def latest(self, limit: int, since: float, containing: bytes) -> list[Row]:
         """A client can have its answer while the edge still works, as on a stream, so those count too."""
         answered = (_record(each, *its) for each, its in self._under_way.items() if its[1].started)
         records = sorted(
-            each for each in (*self.finished, *answered) if each[1] > since and containing in (each[3] or b"")
+            each for each in (*self.finished, *answered) if each[1] > since and containing in each[3]
         )
         return [_row(record) for record in records[-limit:]]
 
@@ -88,8 +83,8 @@ def _row(record: Record) -> Row:
     return Row(
         number=number,
         time=arrived,
-        method=(method or b"").decode("latin-1"),
-        url=(target or b"")[:_URL_BYTES].decode("latin-1"),
+        method=method.decode("latin-1"),
+        url=target[:_URL_BYTES].decode("latin-1"),
         status=status,
         bytes=sent,
         outcome=outcome.name.lower(),

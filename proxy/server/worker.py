@@ -27,9 +27,9 @@ from freshcdn._proxy.server.recent import KEPT, Row
 from freshcdn._proxy.server.tls import Tls, server_context
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.advances import Advance
-from freshcdn._proxy.store.claims import Claims
 from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.store.listing import Listed, listing
+from freshcdn._proxy.store.redis_locks import RedisLocks
 from freshcdn._proxy.store.tiers import Store
 from freshcdn._proxy.tasks import Tasks
 from freshcdn._proxy.upstream.client import Upstream
@@ -117,8 +117,8 @@ async def run_worker(
         stack.push_async_callback(store.redis.close)
         await store.redis.open()
         lifetimes = Lifetimes(settings, GuardedLearner(learner(), tasks.fail) if learner else None)
-        claims = Claims(store.redis) if has_siblings else None
-        context = Context(settings, store, upstream, counters, tasks, claims, profile)
+        redis_locks = RedisLocks(store.redis) if has_siblings else None
+        context = Context(settings, store, upstream, counters, tasks, redis_locks, profile)
         cache = build_cache(context, lifetimes)
         clients = Clients(settings, counters, tasks, upstream, access_log, cache.heads, context.profile.vets)
         planned = PlannedEdges(deployment, edges, learner, context) if deployment else None

@@ -49,7 +49,7 @@ async def fill(redis):
 
 
 async def test_a_full_server_takes_purges_and_a_new_edge(origin, start_edge, redis, caplog):
-    await redis.set("theirs", bytes(2_000_000))
+    await redis.setrange("theirs", 1_999_999, "x")  # sent whole, it would leave a buffer that is freed later
     edge = await start_edge()
     await edge.get()
     await fill(redis)
