@@ -80,7 +80,6 @@ class Cache:
         return entry
 
     async def respond(self, request: Request, reply: Reply) -> None:
-        reply.heads = self.heads
         match decision := self._profile.screen(request):
             case Lookup():
                 if decision.directives.purged:  # Redis has the purge, but this request may have overtaken it

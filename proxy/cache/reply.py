@@ -30,22 +30,13 @@ class Client(Protocol):
 
 def own_delivery(outcome: Outcome, why: str, detail: bytes) -> Delivery:
     """For a response that the edge gives without the cache or the origin."""
-    code = Code.REFUSED if outcome is Outcome.REFUSED else Code.EDGE
-    return Delivery(outcome, Account(Reason(code, why)), detail=detail)
-
-
-def explanation(status: int, why: str, note: bytes, close: bool) -> tuple[bytes, bytes]:
-    phrase, lines, body = own_response(status, why)
-    lines += b"Connection: close\r\n" * close + content_length(status, len(body))
-    return b"HTTP/1.1 %d %b\r\n%bCache-Status: %b\r\n\r\n" % (status, phrase, lines, note), body
+    return Delivery(outcome, Account(Reason(Code.EDGE, why)), detail=detail)
 
 
 class Reply:
-    def __init__(
-        self, client: Client | None, request: Request, heads: Heads | bytes, counters: Counters
-    ) -> None:
+    def __init__(self, client: Client | None, request: Request, heads: Heads, counters: Counters) -> None:
         """With no client, as for a refresh in the background, nothing is sent or counted."""
-        self.heads = Heads(heads) if isinstance(heads, bytes) else heads
+        self._heads = heads
         self.started = self.ended = False
         self.head, self.sent, self.outcome, self.account = b"", 0, Outcome.PASS, _UNANSWERED
         """What was answered, with the bytes of the body, and why."""
@@ -96,30 +87,20 @@ class Reply:
     ) -> None:
         """Begin with the head of a copy, whose body follows through `send` and `finish`."""
         self.entry = entry
-        if self.heads.stamp and delivery.outcome <= Outcome.COLLAPSED:
+        if self._heads.stamp and delivery.outcome <= Outcome.COLLAPSED:
             entry.hits += 1
         lines = b"%bAge: %d\r\n%b" % (entry.lines, age_of(entry, now), extra)
         self._start(entry.status, entry.phrase, lines, entry.trail, length, delivery)
 
     def start(
-        self,
-        status: int,
-        phrase: bytes,
-        fields: Fields,
-        length: int | None,
-        delivery: Delivery | Outcome,
-        note: bytes = b"",
+        self, status: int, phrase: bytes, fields: Fields, length: int | None, delivery: Delivery
     ) -> None:
         """The same with the head of the origin's response."""
-        if isinstance(delivery, Outcome):
-            delivery = own_delivery(delivery, "a WebSocket goes to the origin", note)
         lines, trail = serialise(fields.without(_REWRITTEN)), fields.get(b"cache-status", b"")
         self._start(status, phrase, lines, trail, length, delivery)
 
-    def explain(self, status: int, why: str, delivery: Delivery | Outcome, note: bytes = b"") -> None:
+    def explain(self, status: int, why: str, delivery: Delivery) -> None:
         """Answer with a line of text or, if it is too late for that, end the connection."""
-        if isinstance(delivery, Outcome):
-            delivery = own_delivery(delivery, why, note)
         if self.started:
             self.account = delivery.account
             return self.abort()
@@ -155,13 +136,13 @@ class Reply:
             status, phrase, lines, length = self._selected(status, phrase, lines, length)
             if status == 304 != whole and delivery.outcome in (Outcome.MISS, Outcome.PASS):
                 delivery = delivery._replace(origin_status=whole)
-        head = self.heads.unstamped(request, status, phrase, lines, trail, delivery)
+        head = self._heads.unstamped(request, status, phrase, lines, trail, delivery)
         has_content = request.method != b"HEAD" and status not in NO_CONTENT and length != 0
         if status != 101:
             self._chunked = has_content and length is None and request.version == "1.1"
             framing = b"Transfer-Encoding: chunked\r\n" if self._chunked else content_length(status, length)
             head += framing + self._closing()
-        now, stamp = time(), self.heads.stamp
+        now, stamp = time(), self._heads.stamp
         head += stamp(self.entry.hits if self.entry else 0, now) + b"\r\n" if stamp else b"\r\n"
         if not client.closed:
             self.head, self.outcome, self.account = head, delivery.outcome, delivery.account
