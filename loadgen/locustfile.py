@@ -8,8 +8,10 @@ import gc
 import logging
 import os
 import secrets
+import signal
 from typing import Any
 
+import gevent
 import numpy as np
 from flask import request
 from gevent.event import AsyncResult
@@ -30,6 +32,7 @@ class _Test:
 
     share = AsyncResult()
     """On a worker: what the master gave it."""
+    worker: LoadWorker | None = None
     users = 1
     """On the master: how many workers got a share. With fewer users, Locust would stop one that has work."""
     working: set[str] | None = None
@@ -54,6 +57,16 @@ def _listen(environment: Environment, **_: Any) -> None:
     def note_start(msg: Any, **_: Any) -> None:
         environment.stats.total.start_time = msg.data
 
+    def terminate() -> None:
+        _stop()
+        if environment.runner:
+            environment.runner.quit()
+
+    # Locust sets its own handler later, and with --headless only once the shape has ended.
+    if getattr(environment.parsed_options, "headless", False) and not isinstance(
+        environment.runner, WorkerRunner
+    ):
+        gevent.signal_handler(signal.SIGTERM, terminate)
     gc.freeze()  # a full collection of all that Locust imports would hold requests back
     if environment.runner:
         environment.runner.register_message("freshcdn_share", take_share)
@@ -91,9 +104,16 @@ def _deal_shares(environment: Environment, **_: Any) -> None:
         _Test.share.set(Partition(load, 0, 1))
 
 
+@events.quitting.add_listener
+@events.test_stopping.add_listener
+def _stop(**_: Any) -> None:
+    if _Test.worker:
+        _Test.worker.stop()
+
+
 @events.test_stop.add_listener
 def _reset(**_: Any) -> None:
-    _Test.working = None
+    _Test.working = _Test.worker = None
 
 
 class OneUserEach(LoadTestShape):
@@ -117,10 +137,12 @@ class ScheduleUser(User):
         _Test.share, self._started = AsyncResult(), False
         try:
             worker = LoadWorker(admin_port(self.environment, self.host), share, self._add_to_statistics)
+            _Test.worker = worker
             worker.work(edge_urls(self.host), float(os.environ.get(PACE) or 0) or None)
         except (InputError, RunError) as error:
             failure = str(error)
-        self.environment.runner.send_message("freshcdn_end", failure)
+        if not (_Test.worker and _Test.worker.stopped):
+            self.environment.runner.send_message("freshcdn_end", failure)
         AsyncResult().wait()  # a user that ended would be replaced
 
     def _add_to_statistics(self, report: Report) -> None:

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import gevent
@@ -14,10 +13,10 @@ from freshcdn._loadgen.control import Control
 from freshcdn._loadgen.sender import Sender
 from freshcdn._policies.runtime.timing import Probe, Timebase, clock_offset
 from freshcdn.core import wire
-from freshcdn.core.errors import RunError
 
 _REPORT_SECONDS = 0.05
 _ALIVE_SECONDS = 0.5
+_LEAVING_SECONDS = 2
 _RESYNC_SECONDS = 30
 
 
@@ -42,13 +41,23 @@ class LoadWorker:
         self._control, self._share, self._on_report = control, share, on_report
         self._anchor = time.time() - time.monotonic()
         self._offset = self._reported = 0.0
+        self.stopped = False
+        self._over, self._idle = Event(), Event()
+        self._idle.set()
+
+    def stop(self) -> None:
+        """End early, and wait until the origin has been told, so that it scores no idle time."""
+        self.stopped = True
+        self._over.set()
+        self._idle.wait(_LEAVING_SECONDS)
 
     def work(self, urls: Sequence[str], speed: float | None = None) -> None:
         self._estimate_offset()
         config = protocol.LoadConfig(
             **self._control.post(protocol.JOIN, self._share._asdict() | {"speed": speed})
         )
-        sender, over = Sender(urls, config, self._timebase(config)), Event()
+        sender, over = Sender(urls, config, self._timebase(config)), self._over
+        self._idle.clear()
         sending = gevent.spawn(_outcome, lambda: sender.send(self._schedule()))
         sending.link(lambda _: over.set())
         synced = time.monotonic()
@@ -58,21 +67,16 @@ class LoadWorker:
                 if time.monotonic() - synced > _RESYNC_SECONDS:
                     self._estimate_offset()
                     sender.timebase, synced = self._timebase(config), time.monotonic()
+            sending.kill()
             if isinstance(sending.value, Exception):
                 raise sending.value
-            self._leave(sender, stopped=False)
-        except gevent.GreenletExit:  # as by Locust's STOP button
-            sending.kill()
-            with suppress(RunError):
-                self._leave(sender, stopped=True)
-            raise
+            self._report(sender)
+            farewell = {"clock_offset": self._offset, "stopped": self.stopped}
+            self._control.post(self._path(protocol.DONE), farewell)
         finally:
             sending.kill()
             sender.close()
-
-    def _leave(self, sender: Sender, *, stopped: bool) -> None:
-        self._report(sender)
-        self._control.post(self._path(protocol.DONE), {"clock_offset": self._offset, "stopped": stopped})
+            self._idle.set()
 
     def _path(self, route: str) -> str:
         return route.format(**self._share._asdict())

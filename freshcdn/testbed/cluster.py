@@ -10,7 +10,9 @@ from typing import Any, Self
 
 from freshcdn._loadgen.control import Control
 from freshcdn._policies.runtime.deployment import Deployment
+from freshcdn._proxy.settings import EdgeSettings
 from freshcdn.core.errors import InputError, RunError
+from freshcdn.core.validation import validated
 from freshcdn.report.progress import Advance
 from freshcdn.results.records import TARGET, Document
 from freshcdn.testbed.child import start_job
@@ -134,6 +136,7 @@ class Cluster:
         self, name: str, settings: dict[str, Any], edges: range, listeners: list[socket.socket]
     ) -> Callable[[], bool]:
         shared = {"redis": self._job.redis, "prefix": self._job.prefix, "token": self._job.token}
+        validated(EdgeSettings, settings | shared, "edge")  # here, where a bad token gets a clear message
         job = EdgeJob(self.edge_deployment(), settings | shared, edges)
         try:
             return self._start_server(name, job, listeners)

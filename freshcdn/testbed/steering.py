@@ -22,6 +22,8 @@ from freshcdn.testbed.console.routes import HANDOVER
 from freshcdn.testbed.jobs import OriginJob
 from freshcdn.testbed.runner import origin_job
 
+_FRESH_START = "Its copies began at the current versions, so at first it costs less than in steady state."
+
 
 class Steering:
     def __init__(self, scenario: Scenario, job: OriginJob, cluster: Cluster) -> None:
@@ -80,6 +82,7 @@ class Steering:
         planned, row = study.only_plan()
         if (edges := planned.plan.model.edges) != len(self._cluster.urls):
             raise InputError(f"{policy} needs another number of edges, {edges}: start it with --policy")
+        row["notes"] += [_FRESH_START] * study.workload.warm
         job = origin_job(study, row, study.deployment(planned))
         return replace(self._job, deployment=job.deployment, workload=job.workload, document=job.document)
 

@@ -41,6 +41,7 @@ class Audit:
         self.closed = self.cut_short = False
         self.at_edge = self.published = 0
         """Requests that edges reported, and versions published by hand."""
+        self.drift_at_edge = 0.0
         self._outcomes = np.zeros(len(Observed), np.int64)
         self._latency, self._lag = Durations(), Durations()
         self._last_sent = 0.0
@@ -121,14 +122,18 @@ class Audit:
         self._outcomes += np.bincount(outcome, minlength=len(Observed))
         self._latency.add(seen["latency"][answered])
         self.tally.staleness.add(stale_seconds[ages > 0])
+        delay = np.maximum(seen["latency"] - seen["waited"] / self.speed, 0)
+        drift = delay * self.speed * self._model.update_rate[numbers] * self._model.costs.age
+        drift *= answered & (outcome != Observed.MISS)
         if at_edge:  # no schedule, so nothing is late
+            self.drift_at_edge += float(drift.sum())
             self.at_edge += len(seen)
             self.evidence.requests += len(seen)
             self.evidence.errors += int((self._judged(seen) & ~answered).sum())
         else:
             self._lag.add(seen["lag"])
             self._last_sent = max(self._last_sent, float(sent.max()) - self.begin)
-            self._weigh(seen, answered, (outcome != Observed.MISS) & answered)
+            self._weigh(seen, answered, delay, drift)
 
     def _judged(self, seen: np.ndarray) -> Bools:
         judged = np.ones(len(seen), bool)
@@ -136,10 +141,8 @@ class Audit:
             judged &= (seen["due"] + seen["latency"] * self.speed < start) | (seen["due"] >= end)
         return judged
 
-    def _weigh(self, seen: np.ndarray, answered: np.ndarray, from_copy: np.ndarray) -> None:
+    def _weigh(self, seen: np.ndarray, answered: Bools, delay: Floats, drift: Floats) -> None:
         judged = self._judged(seen)
-        delay = np.maximum(seen["latency"] - seen["waited"] / self.speed, 0)
-        drift = delay * self.speed * self._model.update_rate[seen["number"]] * self._model.costs.age
         evidence = self.evidence
         evidence.requests += len(seen)
         evidence.errors += int((judged & ~answered).sum())
@@ -147,7 +150,7 @@ class Audit:
         evidence.regressions += int(seen["regressed"].sum())
         evidence.late += int((judged & answered & (delay > LATE_SECONDS)).sum())
         evidence.lagging += int((judged & (seen["lag"] > LATE_SECONDS)).sum())
-        evidence.drift += float(drift[judged & from_copy].sum())
+        evidence.drift += float(drift[judged].sum())
 
     def answer(self, now: float) -> Measured:
         elapsed = self.elapsed(now)

@@ -10,6 +10,7 @@ from freshcdn.results.sampling import sample
 from freshcdn.simulator.replications import cycles_of
 from freshcdn.testbed.audit.clients import ClientsAudit
 from freshcdn.testbed.audit.expectation import MOST_COPIES, Expectation, NoTheory, at_rates
+from freshcdn.testbed.audit.validity import MAX_DRIFT
 from freshcdn.testbed.jobs import OriginJob
 
 _BATCHES = 20
@@ -29,6 +30,8 @@ class Comparison:
             raise NoTheory("versions were published by hand, beyond the scenario's update rates")
         if misfit := audit.traffic.misfit(measured["timeline"]["requests"]):
             raise NoTheory(misfit)
+        if audit.drift_at_edge > MAX_DRIFT * measured["cost"] * measured["duration"]:
+            raise NoTheory("at this speed the sockets' own delays move the cost, so lower run.speed")
         if self._plan.hold.size <= MOST_COPIES:
             self._add_intervals(audit, measured)
         return self._expectation.theory(audit.traffic.by_edge, measured["duration"])

@@ -34,7 +34,7 @@ _STRAY = 0.01
 _UNPAIRED = (
     "This load joined a running origin, so it met other updates than the simulation: expect sampling noise."
 )
-_AT_EDGE = "{:,} of {:,} requests were other clients', so their age and latency were taken at the edge."
+_AT_EDGE = "Taken at the edge: the age and latency of {:,} of {:,} requests, which no scheduled load sent."
 _CUT_OFF = (
     "an edge missed signals from Redis and dropped its copies, as happens when a push or a backlog passes "
     "Redis's client-output-buffer-limit, or the connection breaks"

@@ -3,6 +3,7 @@
 import asyncio
 from collections import Counter, deque
 from collections.abc import Iterable
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from freshcdn._origin.clock import ModelClock
 from freshcdn.core.observations import Observed
 from freshcdn.results import tally
 from freshcdn.results.tally import Tally
+from freshcdn.testbed.audit.clients import IDLE_SECONDS
 from freshcdn.testbed.audit.scoring import Scored
 
 ROWS = 8
@@ -75,12 +77,13 @@ class Activity:
             self._counts = Counter({number: count * _FADING for number, count in kept})
 
     def summary(self) -> dict[str, float | None]:
-        """Of the last minute, less its idle start and end."""
+        """Of the last minute, less its idle time."""
         busy = [place for place, second in enumerate(self.minute) if second.requests]
         if not busy:
             return {"rate": 0} | dict.fromkeys(("hit_ratio", "stale_ratio", "mean_aov", "cost"))
         seconds = np.array(self.minute)
-        total = Second(*seconds[busy[0] : busy[-1] + 1].sum(axis=0))
+        lulls = (range(one + 1, other) for one, other in pairwise(busy) if other - one <= IDLE_SECONDS)
+        total = Second(*seconds[list(chain(busy, *lulls))].sum(axis=0))
         return {
             "rate": float(seconds[-3:, 1].mean()),
             "hit_ratio": total.hits / total.requests,

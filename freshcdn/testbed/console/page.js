@@ -19,8 +19,8 @@ function version(held, behind) {
 
 function timeLeft({ left, push_at, notify_at }) {
   if (left != null) return left > 0 ? `${duration(left)} left` : "expired";
-  if (push_at) return push_at > 1 ? `pushed at ${figure(push_at)} behind` : "until pushed";
-  return notify_at ? `dropped at ${figure(notify_at)} behind` : "no expiry";
+  if (push_at) return `push at ${figure(push_at)}`;
+  return notify_at ? `drop at ${figure(notify_at)}` : "no expiry";
 }
 
 function copyCell(object, copy) {
@@ -77,9 +77,9 @@ poll("/console/state", (state) => {
   chart("cost", state, (second) => (second.model_seconds && (second.requests || second.cost) ? second.cost / second.model_seconds : null));
   showTable("objects", [
     ["Object", nameOf],
-    ["Origin", (object) => `v${object.version}`],
+    ["Origin", ({ number, version }) => [el("span", {}, `v${version}`),
+      el("button", { "data-post": `/objects/${number}/publish`, "data-says": "published" }, "Publish")], "origin"],
     ...state.objects[0].copies.map((_, edge) => [`Edge ${edge}`, (object) => copyCell(object, object.copies[edge])]),
-    ["", ({ number }) => el("button", { "data-post": `/objects/${number}/publish`, "data-says": "published" }, "Publish")],
   ], state.objects);
   showTable("recent", [
     ["Time", ({ time }) => (time ? clockTime(time) : "–"), "wide"],
@@ -87,7 +87,7 @@ poll("/console/state", (state) => {
     ["Edge", ({ edge }) => edge],
     ["Outcome", ({ outcome }) => el("span", { class: FAILURES.includes(outcome) && "bad" }, OUTCOMES[outcome] ?? outcome)],
     ["Served", (request) => (request.version ? version(request.version, request.behind) : "–")],
-    ["Seen by", ({ at_edge }) => (at_edge ? "edge" : "load")],
+    ["By", ({ at_edge }) => (at_edge ? "edge" : "load"), "wide"],
   ], state.recent, "None yet. Start the load, or curl an edge's /objects/0.");
   show("verdict", el("p", { class: measured.valid === false && "bad" }, state.verdict),
     state.notes.map((note) => el("p", {}, el("small", {}, note))));
