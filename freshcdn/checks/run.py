@@ -150,7 +150,7 @@ async def _answer(question: _Question) -> Document:
 
 
 def _redaction(survey: Survey) -> Redaction:
-    return Redaction(survey.sessions.users, survey.crawl.secrets, survey.crawl.public)
+    return Redaction(survey.sessions.users, survey.crawl.secrets, survey.crawl.audience)
 
 
 def _document(question: _Question, survey: Survey, found: list[Finding], seconds: float) -> Document:

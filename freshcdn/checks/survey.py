@@ -65,7 +65,8 @@ class Survey:
             edges = [await stack.enter_async_context(open_edge(*each, sessions)) for each in settings.items()]
             for path, targets in paths:
                 self._shapes[form := shape(path)] += 1
-                disguising, answered = self._shapes[form] <= _DISGUISED, []
+                answered: list[str] = []
+                disguising = self._shapes[form] <= _DISGUISED
                 for target in sorted(targets, reverse=True):  # the path alone comes last
                     trials = Trials(sessions, edges, report)
                     try:
@@ -79,9 +80,7 @@ class Survey:
                         answered.append(target)
                     self.altered.update(trials.altered)
                     await sessions.visited(target)
-                # The path alone stands in for another query, where the site links to only one.
-                lone = len(answered) == 1 and answered != [path] and crawl.may_ask(path)
-                if len(answered) > 1 or lone:
+                if answered and answered != [path]:
                     with suppress(Unanswered):
-                        await Trials(sessions, edges, report).queries(answered + [path] * lone)
+                        await Trials(sessions, edges, report).queries(answered, crawl.may_ask)
                 self.examined += len(answered)

@@ -41,7 +41,7 @@ def check(
         typer.Option(
             "--set",
             metavar="KEY=VALUE",
-            help="A limit: pages=2000, depth=20, queries=20 (for a path), bytes=8388608, seconds=600, "
+            help="A limit: pages=2000, depth=20, queries=50 (for a path), bytes=8388608, seconds=600, "
             "request_seconds=10, connections=4, rate=20 (a second; none on this machine).",
         ),
     ] = None,

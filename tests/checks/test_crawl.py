@@ -141,6 +141,7 @@ def test_endless_things_end_and_are_named(site):
         "/day/0": calendar,
         "*": lambda request: calendar(request) if request.path.startswith("/day/") else page(status=404),
         "/month": lambda request: page(links(f"?{int(request.query or 0) + 1}"), PRIVATE),
+        "/2026/1": page(links(*(f"/2026/{month}" for month in range(5)))),
         "/ping": page(status=302, Location="/pong"),
         "/pong": page(status=302, Location="/ping"),
         "/events": raw(b"Content-Type: text/event-stream", b"data: 1\n\n"),
@@ -161,6 +162,7 @@ def test_endless_things_end_and_are_named(site):
         "larger than 100,000 bytes": {"/flood", "/huge"},
         "no answer": {"/silent"},
         "over the limit of 3 queries for one path": {"/month?4"},
+        "over the limit of 3 dates in a calendar": {"/2026/3", "/2026/4"},
         "redirects in a loop": {"/ping", "/pong"},
     }
     assert "/a/b/c" in site.seen
@@ -201,12 +203,12 @@ def test_it_keeps_to_its_rate_and_waits_when_asked(site):
 
     def limited(request):
         arrivals.append(time.monotonic())
-        return page("slow down", status=429) if next(seen) == 7 else page(request.who)
+        return page("slow down", status=429, Retry_After=1) if next(seen) == 7 else page(request.who)
 
     site.pages = {"*": limited}
     result = site.check(like=FASTLY, users=USERS[0], limits={"rate": 200})
     assert errors(result) == {("leak", "/")}
     assert "asked 1 time for a pause" in repr(result)
     # Load only stretches these. The first request may have been slow to arrive, so it is left out.
-    assert arrivals[8] - arrivals[7] >= 0.24
+    assert arrivals[8] - arrivals[7] >= 0.99
     assert arrivals[-1] - arrivals[0] >= (len(arrivals) - 2) / 200

@@ -92,6 +92,10 @@ def test_what_only_looks_personal_is_no_error(site):
         "/own-cache": lambda request: page(made.setdefault(request.who, f"rendered at {time.time()}")),
         "/flaky": lambda _: page("oops", status=500) if next(seen) % 5 == 4 else page("fine"),
         "/needless-vary": page("same", Vary="Cookie, Accept-Language, User-Agent, X-Anything"),
+        "/shared?utm_source=mail": None,
+        "/shared": lambda request: page(f'<meta property="og:url" content="{request.path}">'),
+        "/signed?v=1": None,
+        "*": lambda request: page("a file", status=200 if request.query else 404),
         "/style.css?v=1": None,
         "/style.css": page("p {}", Content_Type="text/css"),
     }

@@ -29,7 +29,8 @@ def checked(tmp_path_factory):
         own = [
             f"/own?s={request.cookies.get('session')}",
             "/own/a1b2c3d4e5f6a7b8c9",
-            "/own?to=alice@shop.example",
+            "/own/alice@shop.example",
+            f"/own?of={request.who}",
         ]
         return page(request.who + links(*own * (request.who != "guest")), Vary=HOSTILE, X_Name=request.who)
 

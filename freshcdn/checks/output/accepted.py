@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 
 from pydantic import Field
@@ -41,7 +42,12 @@ class _File(Settings):
 
 
 def matches(pattern: str, target: str) -> bool:
-    return any(re.match(regex(pattern), each) for each in (target, target.partition("?")[0]))
+    return any(map(_compiled(pattern).match, (target, target.partition("?")[0])))
+
+
+@lru_cache(maxsize=4096)
+def _compiled(pattern: str) -> re.Pattern[str]:
+    return re.compile(regex(pattern))
 
 
 def load_accepted(path: str | Path) -> tuple[Acceptance, ...]:

@@ -102,11 +102,16 @@ def _labelled(rows: list[tuple[str, str]]) -> Table:
 def save_check(document: Document, folder: Path) -> None:
     from freshcdn.report.page import fill_template  # it loads NumPy, for other pages' charts
 
-    causes = {key: by_cause(document[key]) for key in ("findings", "accepted")}
+    findings, accepted = by_cause(document["findings"]), by_cause(document["accepted"])
     files = {
         "findings.json": Check(document).to_json(),
         "report.html": fill_template(
-            "freshcdn.checks.output", "check.html", check=document, routes=routes_of, **causes
+            "freshcdn.checks.output",
+            "check.html",
+            check=document,
+            routes=routes_of,
+            findings=findings,
+            accepted=accepted,
         ),
         "junit.xml": junit(document),
         "accept-all.toml": accepting(document["findings"] + document["accepted"]),

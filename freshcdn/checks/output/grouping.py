@@ -45,5 +45,8 @@ def _routes(paths: set[str]) -> dict[str, str]:
     routes: dict[str, str] = {}
     for (least, pattern), members in sorted(patterns.items(), key=lambda item: (-len(item[1]), item[0])):
         if len(free := members - routes.keys()) >= least:
-            routes |= dict.fromkeys(free, pattern)
+            # A name that all of them have stays, as the v2 of /v2/orders/*.
+            columns = zip(pattern.split("/"), *(path.split("/") for path in free), strict=True)
+            route = "/".join(names[0] if len(set(names)) == 1 else starred for starred, *names in columns)
+            routes |= dict.fromkeys(free, route)
     return {path: routes.get(path, path) for path in paths}

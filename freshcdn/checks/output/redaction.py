@@ -2,7 +2,7 @@
 
 import re
 from base64 import b64decode
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from urllib.parse import quote
 
@@ -20,24 +20,30 @@ _PARAMETER = re.compile(r"(?<=[?&;])([^=&;?]*)=([^&;]+)")
 
 
 class Redaction:
-    def __init__(self, users: Iterable[Person], cookies: Iterable[bytes], public: Set[str]) -> None:
+    def __init__(
+        self, users: Sequence[Person], cookies: Iterable[bytes], audience: Mapping[str, int]
+    ) -> None:
+        """`audience` has a bit for each person who was shown a URL, the lowest for a guest."""
         values = {*cookies, *(value for user in users for value in user.given.values())}
         self._secrets = {form for value in values for form in _forms(value) if form}
         long = sorted((each for each in self._secrets if len(each) >= _SHORTEST), key=len, reverse=True)
         # A short one may be a word by chance, so it counts only where it stands alone.
         either = (re.escape(each) if len(each) >= 8 else rf"\b{re.escape(each)}\b" for each in long)
         self._pattern = re.compile("|".join(either) or "(?!)")
-        self._public = public
+        self._audience, self._users = audience, len(users)
 
     def text(self, text: str, longest: int = 300) -> str:
         return printable(self._pattern.sub(HIDDEN, text))[:longest]
 
     def target(self, target: str) -> str:
         """A link that only a user was shown may itself be a key, as to a download or a reset."""
-        private = target not in self._public
+        audience = self._audience.get(target, 0)
+        private = not audience & 1
+        one_users = private and audience.bit_count() < self._users
 
         def parameter(found: re.Match[str]) -> str:
             hide = found[2] in self._secrets or (private and _SECRET_NAME.search(found[1]))
+            hide = hide or (one_users and not (found[2].isdigit() and len(found[2]) < _SHORTEST))
             return f"{found[1]}={HIDDEN}" if hide else found[0]
 
         target = _PARAMETER.sub(parameter, self._pattern.sub(HIDDEN, target))

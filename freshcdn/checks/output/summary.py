@@ -2,6 +2,7 @@
 
 from freshcdn.checks.output.records import Coverage, Finding
 from freshcdn.checks.output.redaction import HIDDEN, Redaction
+from freshcdn.checks.site.crawl import OUT_OF_TIME
 from freshcdn.checks.site.origin import SiteDown
 from freshcdn.checks.survey import Survey
 
@@ -31,7 +32,7 @@ def problems(survey: Survey, redaction: Redaction) -> list[str]:
     failed = sum(number for why, (number, _) in crawl.left_out.items() if why.startswith(_FAILING))
     if isinstance(survey.cut_short, SiteDown):
         said.append(f"The site stopped answering: {redaction.text(str(survey.cut_short))}.")
-    elif survey.cut_short or "not reached in time" in crawl.left_out:
+    elif survey.cut_short or OUT_OF_TIME in crawl.left_out:
         limit = survey.origin.limits.seconds
         said.append(f"{limit:g} s were not enough. Raise `--set seconds=`, or lower `--set pages=`.")
     elif not any(status < 300 for status in crawl.pages.values()) or not survey.examined:

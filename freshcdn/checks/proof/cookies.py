@@ -39,8 +39,10 @@ async def _is_anothers(name: bytes, value: bytes, delivery: Delivery, judge: Jud
 def removed_cookie(like: str, deliveries: list[Delivery]) -> Incident | None:
     for delivery in deliveries:
         made = delivery.source.fields
-        if delivery.reused or b"set-cookie" in made.get(b"cache-control", b"").lower():  # as the site asked
+        if delivery.reused or b"set-cookie" not in made:
             continue
+        if any(b"set-cookie" in said.lower() for name, said in made.items() if name.endswith(b"-control")):
+            continue  # the site asked for it, as with private="Set-Cookie"
         if names := sorted(dict(cookies_set(made)).keys() - dict(cookies_set(delivery.response.fields))):
             return _incident(Kind.STRIPPED, like, delivery, names)
     return None

@@ -58,9 +58,15 @@ class Trials:
             if guests[0].source.status not in {int(sample["status"]) for sample in judge.samples[guest]}:
                 self.altered.update([edge.like] if guests[0].source.seen == guest else [])
 
-    async def queries(self, targets: Sequence[str]) -> None:
-        """Each query of the path in turn."""
-        person = (await self._best_served(targets[0])).person
+    async def queries(self, targets: Sequence[str], may_ask: Callable[[str], bool]) -> None:
+        """Each query of the path in turn. If the site links to only one, the path alone is the other."""
+        person, path = (await self._best_served(targets[0])).person, targets[0].partition("?")[0]
+        if (
+            len(targets) == 1
+            and may_ask(path)
+            and (await self._judge.first(Visit(path, person))).status < 400
+        ):
+            targets = [*targets, path]
         for edge in self._edges:
             deliveries = await edge.play([Visit(target, person) for target in targets], if_stored=False)
             if wrong := await self._wrong(edge, About.QUERY, deliveries):

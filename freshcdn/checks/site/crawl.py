@@ -2,6 +2,7 @@
 
 import asyncio
 import heapq
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -13,6 +14,8 @@ from freshcdn.checks.site.origin import Response, Unanswered, decoded
 from freshcdn.checks.site.people import GUEST, Person, Visit, cookies_set
 from freshcdn.checks.site.sessions import Sessions
 
+OUT_OF_TIME = "not reached in time"
+_DATE = re.compile(r"(?<!\d)(19|20|21)\d\d[-/]\d\d?(?!\d)")
 _ALIKE = 25
 """After each so many URLs of one shape, the others go first. A calendar then cannot use up the limit."""
 _SITEMAPS = 50
@@ -34,13 +37,12 @@ class Crawl:
         self._site, self._limits = sessions.origin.url, sessions.origin.limits
         self.pages: dict[str, int] = {}
         """Each URL that answered, and the lowest status that anyone got."""
-        self.public: set[str] = set()
-        """The URLs that were given, or that a guest is shown a link to."""
+        self.audience: dict[str, int] = {}
+        """For each URL heard of, a bit for each person who was shown it. What is given is a guest's."""
         self.secrets: set[bytes] = set()
         """Values of cookies that the site also writes into links."""
         self.left_out = LeftOut()
         self._queue: list[tuple[int, int, int, str]] = []
-        self._known: set[str] = set()
         self._acting: set[str] = set()
         self._redirects: dict[str, str | None] = {}
         self._shapes: Counter[str] = Counter()
@@ -50,8 +52,7 @@ class Crawl:
 
     async def run(self, starts: Sequence[str]) -> None:
         for target in dict.fromkeys(starts):
-            self._known.add(target)
-            self.public.add(target)
+            self.audience[target] = 1 << GUEST.number
             heapq.heappush(self._queue, (-1, 0, next(self._order), target))
         running: set[asyncio.Task[None]] = set()
         try:
@@ -64,7 +65,7 @@ class Crawl:
                 task.cancel()
             await asyncio.gather(*running, return_exceptions=True)
             full = self._begun >= self._limits.pages
-            why = f"over the limit of {self._limits.pages:,} pages" if full else "not reached in time"
+            why = f"over the limit of {self._limits.pages:,} pages" if full else OUT_OF_TIME
             for *_, target in sorted(self._queue):
                 self.left_out.add(why, target)
             self._note_redirects()
@@ -88,19 +89,21 @@ class Crawl:
                 task.result()
 
     async def _visit(self, target: str, depth: int) -> None:
-        sessions, judge, before = self._sessions, Judge(self._sessions.get), None
+        sessions, judge = self._sessions, Judge(self._sessions.get)
         try:
             for person in (GUEST, *sessions.live):
                 response = await judge.draw(Visit(target, person))
                 self.pages[target] = min(response.status, self.pages.get(target, 999))
-                if (content := (response.body, *map(response.fields.get, (b"location", b"link")))) != before:
-                    self._follow(target, depth, person, response)
-                before = content
+                self._follow(target, depth, person, response)
             for user in sessions.unrecognised():
                 await sessions.recognise(user, target, judge)
         except Unanswered as why:
             self.left_out.add(str(why), target)
             self.pages.pop(target, None)
+        except asyncio.CancelledError:
+            self.left_out.add(OUT_OF_TIME, target)
+            self.pages.pop(target, None)
+            raise
         await sessions.visited(target)
 
     def _follow(self, page: str, depth: int, person: Person, response: Response) -> None:
@@ -113,15 +116,14 @@ class Crawl:
         values = [*person.credentials.values(), *(value for _, value in cookies_set(response.fields))]
         written = " ".join(targets).encode()
         self.secrets.update(value for value in values if len(value) >= 8 and value in written)
-        self._add(targets, depth + 1, person is GUEST)
+        self._add(targets, depth + 1, person)
 
-    def _add(self, targets: Iterable[str], depth: int, public: bool) -> None:
+    def _add(self, targets: Iterable[str], depth: int, shown_to: Person) -> None:
         limits = self._limits
         for target in targets:
-            if target not in self._known:
-                if len(self._known) >= 20 * limits.pages + 1000:  # memory stays bounded on an endless site
-                    return
-                self._known.add(target)
+            if target not in self.audience:
+                if len(self.audience) >= 20 * limits.pages + 1000:  # an endless site cannot fill the memory
+                    continue
                 if why := self._objection(target, depth):
                     self.left_out.add(why, target)
                 else:
@@ -129,8 +131,7 @@ class Crawl:
                     self._shapes[form := shape(target)] += 1
                     place = self._shapes[form] // _ALIKE, depth, next(self._order)
                     heapq.heappush(self._queue, (*place, target))
-            if public:
-                self.public.add(target)
+            self.audience[target] = self.audience.get(target, 0) | 1 << shown_to.number
 
     def _objection(self, target: str, depth: int) -> str | None:
         path, _, query = target.partition("?")
@@ -142,6 +143,8 @@ class Crawl:
             return f"more than {self._limits.depth} links deep"
         if query and self._queries[path] >= self._limits.queries:
             return f"over the limit of {self._limits.queries} queries for one path"
+        if _DATE.search(path) and self._shapes[shape(target)] >= self._limits.queries:
+            return f"over the limit of {self._limits.queries} dates in a calendar"
         return None
 
     def may_ask(self, target: str) -> bool:
@@ -161,7 +164,7 @@ class Crawl:
                 if target == "/robots.txt" or b"<sitemapindex" in body:
                     maps += [new for new in dict.fromkeys(listed) if new not in maps][: _SITEMAPS - len(maps)]
                 else:
-                    self._add(listed, 1, public=True)
+                    self._add(listed, 1, GUEST)
 
     def _note_redirects(self) -> None:
         for start, following in self._redirects.items():

@@ -6,7 +6,9 @@ or a rotating advertisement is in only some responses of a set, so it is no mark
 """
 
 import re
+from bisect import bisect_left
 from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache
 from hashlib import blake2b
 from itertools import pairwise
 from time import time
@@ -21,6 +23,7 @@ _KEPT_BYTES = 2**20
 """The rest of a body is compared as one piece."""
 _WORDED_BYTES = 2**16
 """How much of the pieces that differ is also compared word by word."""
+_SKIPS = 8
 _BREAKS = bytes.maketrans(b",\n", b"<<")
 _WORD = re.compile(rb"[A-Za-z0-9\x80-\xff]+|[^\s\"'=>]")
 _MOMENT = re.compile(
@@ -50,9 +53,14 @@ def sample_of(response: Response) -> Sample:
         body = body[:_KEPT_BYTES] + b"\n" + blake2b(body[_KEPT_BYTES:]).hexdigest().encode()
     sample = {"status": b"%d" % response.status, "body": body}
     for name, value in response.fields.items():
-        if name not in (b"status", b"body") and not _ABOUT_DELIVERY.fullmatch(name):
-            sample[name.decode()] = value
+        if place := _place(name):
+            sample[place] = value
     return sample
+
+
+@lru_cache(maxsize=256)
+def _place(field: bytes) -> str | None:
+    return None if field in (b"status", b"body") or _ABOUT_DELIVERY.fullmatch(field) else field.decode()
 
 
 def anywhere(place: str) -> bool:
@@ -83,7 +91,8 @@ def difference(
 
 
 def _marked(sides: list[set[bytes]]) -> tuple[bool, bool]:
-    pieces = {text: text.translate(_BREAKS).split(b"<") for side in sides for text in side}
+    texts = [*sides[0], *sides[1]]
+    pieces = dict(zip(texts, _unlike_pieces(texts), strict=True))
     first, *rest = pieces.values()
     shared = set(first).intersection(*rest)
     ones, others = ([_features(pieces[text], shared) for text in side] for side in sides)
@@ -91,6 +100,27 @@ def _marked(sides: list[set[bytes]]) -> tuple[bool, bool]:
         bool(set.intersection(*ones).difference(*others)),
         bool(set.intersection(*others).difference(*ones)),
     )
+
+
+def _unlike_pieces(texts: list[bytes]) -> list[list[bytes]]:
+    """The pieces of each text, less the runs in which all agree. Those are most of a page."""
+    rests = [text.translate(_BREAKS) for text in texts]
+    pieces: list[list[bytes]] = [[] for _ in texts]
+    for _ in range(_SKIPS):
+        low, high = min(rests), max(rests)  # what these two begin with, all do
+        if low == high:
+            return pieces
+        start = low.rfind(b"<", 0, _agreed(low, high)) + 1
+        for place, rest in enumerate(rests):
+            piece, _, rests[place] = rest[start:].partition(b"<")
+            pieces[place].append(piece)
+    return [own + rest.split(b"<") for own, rest in zip(pieces, rests, strict=True)]
+
+
+def _agreed(one: bytes, other: bytes) -> int:
+    """The length of their common start."""
+    view = memoryview(one)
+    return bisect_left(range(1, len(one) + 1), True, key=lambda end: not other.startswith(view[:end]))
 
 
 def _features(pieces: list[bytes], shared: set[bytes]) -> set[Hashable]:

@@ -37,6 +37,8 @@ _DEEDS = (
 )
 _DEED_IN_URL = re.compile(rf"(?<![a-z])({_DEEDS})(?![a-z])|logout|signout|[/=](del|rm)(?![a-z])")
 _DEED_IN_WORDS = re.compile(rf"\W*({_DEEDS})\b")
+_TRACKING = re.compile(r"(utm_\w+|fbclid|gclid|msclkid|mc_[ce]id)=")
+"""Parameters for analytics. A page may repeat them, but nobody minds getting another's."""
 _HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _ID = re.compile(r"(?:(?<=[/=])|^)[^/=&?.]*\d[^/=&?.]*")
 
@@ -108,7 +110,8 @@ def _resolve(site: str, page: str, reference: str) -> str | None:
             return None
     except ValueError:
         return None
-    target = (url.path or "/") + f"?{url.query}" * bool(url.query)
+    query = "&".join(each for each in url.query.split("&") if not _TRACKING.match(each))
+    target = (url.path or "/") + f"?{query}" * bool(query)
     target = quote(target, safe="/?%:@!$&'()*+,;=[]|", errors="surrogateescape")
     return target if len(target) <= _LONGEST_TARGET else None
 

@@ -6,6 +6,7 @@ from collections import Counter
 from contextlib import suppress
 from importlib import import_module
 from ipaddress import ip_address
+from itertools import count
 from time import monotonic
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -23,11 +24,12 @@ _EVERYONES = ((b"User-Agent", b"freshcdn-check/" + VERSION.encode()), (b"Accept"
 _REMOTE_RATE = 20
 _STREAM_SECONDS = 3
 """A body of no stated length that goes on for longer is taken for a stream."""
-_LONGEST_PAUSE = 60
-_REFUSALS = 5
-"""How often a request is repeated for a site that asks us to slow down."""
+_PATIENCE = {429: 61, 503: 3}
+"""For how many seconds in all a request waits for a site that asks for a pause with this status."""
+_REPEATS = 5
+_UNAVAILABLE = (429, 502, 503, 504)
 _FAILURES = 12
-"""After this many requests in a row with no answer, the site counts as down."""
+"""After this many requests in a row that failed, the site counts as down."""
 
 
 class Unanswered(Exception):
@@ -81,16 +83,22 @@ class Origin:
 
     async def send(self, method: bytes, target: bytes, fields: list[Pair]) -> Answer:
         """Every request to the site passes here, an edge's too. A passing error is not taken for a page."""
-        for attempt in range(_REFUSALS + 1):
+        waited = 0.0
+        for attempt in count():
             answer = await self._attempt(method, target, fields)
-            wait = delta_seconds(answer.fields.get(b"retry-after"))
-            refused = answer.status == 429 or (answer.status == 503 and wait is not None)
-            again = attempt < _REFUSALS if refused else answer.status >= 500 and not attempt
-            if not again or (wait or 0) > _LONGEST_PAUSE:
+            stated = delta_seconds(answer.fields.get(b"retry-after"))
+            pause = max(stated or 0, 0.1 * 2**attempt)
+            if (waited := waited + pause) <= _PATIENCE.get(answer.status, 0) and attempt < _REPEATS:
+                self.tally["refusals"] += 1
+                self._paused_until = max(self._paused_until, monotonic() + pause)
+            elif answer.status < 500 or attempt:
                 break
             with answer:
-                if refused:
-                    self._slow_down(0.25 * 2**attempt if wait is None else wait)
+                pass
+        if answer.status in _UNAVAILABLE:
+            self._fail(f"it answered {answer.status}")
+        else:
+            self._failures = 0
         return answer
 
     async def _attempt(self, method: bytes, target: bytes, fields: list[Pair]) -> Answer:
@@ -99,46 +107,43 @@ class Origin:
         self._next = monotonic() + self._gap
         self.tally["requests"] += 1
         try:
-            async with asyncio.timeout(self.limits.request_seconds):
-                answer = await self._upstream.send(method, target, fields)
-        except (UpstreamError, TimeoutError) as cause:
-            error = cause if isinstance(cause, UpstreamError) else UpstreamError(cause)
-            self._failures += 1
-            self.failure = f"{error.why} ({error.detail})".replace("the upstream", "it")
-            raise error from None
-        self._failures = 0
+            answer = await self._upstream.send(method, target, fields)
+        except UpstreamError as error:
+            self._fail(f"{error.why} ({error.detail})".replace("the upstream", "it"))
+            raise
         self.tally["answers"] += 1
         return answer
 
-    def _slow_down(self, seconds: float) -> None:
-        self.tally["refusals"] += 1
-        self._paused_until = max(self._paused_until, monotonic() + seconds)
+    def _fail(self, why: str) -> None:
+        self.failure = why
+        self._failures += 1
 
     async def read(self, answer: Answer) -> Response:
-        limit, chunks = self.limits.bytes, []
-        too_large = Unanswered(f"larger than {limit:,} bytes")
         with answer:
             if answer.status >= 500 or answer.status == 429:
                 raise Unanswered(f"status {answer.status}")
             if answer.endless:
                 raise Unanswered("a stream")
-            if (answer.length or 0) > limit:
-                raise too_large
-            seconds, size = self.limits.request_seconds, 0
             try:
-                async with asyncio.timeout(seconds if answer.length else min(seconds, _STREAM_SECONDS)):
-                    while not answer.ended:
-                        chunks.append(await answer.read())
-                        if (size := size + len(chunks[-1])) > limit:
-                            raise too_large
+                body = await self._body(answer)
             except TimeoutError:
                 raise Unanswered("too slow" if answer.length else "a stream") from None
             except UpstreamError:
                 raise Unanswered("cut off") from None
-        body = b"".join(chunks)
         for coding in reversed(members(answer.fields.get(b"content-encoding", b"").lower())):
-            body = decoded(body, coding, limit)
+            body = decoded(body, coding, self.limits.bytes)
         return Response(answer.status, answer.fields, body)
+
+    async def _body(self, answer: Answer) -> bytes:
+        limit, seconds = self.limits.bytes, self.limits.request_seconds
+        body = bytearray(await answer.read() if answer.readable else b"")
+        if not answer.ended:
+            async with asyncio.timeout(seconds if answer.length else min(seconds, _STREAM_SECONDS)):
+                while not answer.ended and max(answer.length or 0, len(body)) <= limit:
+                    body += await answer.read()
+        if len(body) > limit or not answer.ended:
+            raise Unanswered(f"larger than {limit:,} bytes")
+        return bytes(body)
 
     async def close(self) -> None:
         await self._upstream.close()
