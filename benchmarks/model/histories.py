@@ -18,8 +18,10 @@ import polars
 import freshcdn
 
 TARGETS = {"peps": 0.8, "tldr": 1.0, "fires": 1.1}
-ADAPTIVE = {"name": "adaptive", "max_hold": 1e12}
-OTHERS = ("pull", "notify", "hindsight")
+UNTUNED = {name: {"name": name} for name in ("adaptive", "pull", "notify", "hindsight")} | {
+    "a day at most": {"name": "adaptive", "max_hold": 86_400},
+    "no limit": {"name": "adaptive", "max_hold": 1e12},
+}
 
 Scenario = dict[str, Any]
 Costs = Callable[[list[dict[str, Any]]], list[float]]
@@ -49,11 +51,10 @@ def tuned(costs: Costs, name: str, parameter: str, low: float, high: float, fine
 
 def compare(scenario: Scenario) -> dict[str, float]:
     costs = costs_on(scenario)
-    names = ["adaptive", *OTHERS]
     return {
         "fixed-ttl": tuned(costs, "fixed-ttl", "seconds", 3600, 1e9),
         "heuristic": tuned(costs, "heuristic", "fraction", 0.1, 100),
-        **dict(zip(names, costs([ADAPTIVE, *({"name": name} for name in OTHERS)]), strict=True)),
+        **dict(zip(UNTUNED, costs(list(UNTUNED.values())), strict=True)),
     }
 
 

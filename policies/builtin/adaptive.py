@@ -22,7 +22,7 @@ class Adaptive(TimerPolicy):
     first_hold: Duration | None = None
     """Seconds to hold an object at its first fetch. Left out, that follows from its last change, or is 1."""
     max_hold: Duration | None = None
-    """The longest hold in seconds. Left out, it is a day, or as long as the edge has been learning."""
+    """The longest hold in seconds. Left out, a day, or 4 times as long as the edge has been learning."""
 
     def plan(self, model: Model) -> Plan:
         return Plan(evict=model.limited, stale_while_revalidate=self.stale_while_revalidate)

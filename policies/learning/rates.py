@@ -9,6 +9,9 @@ from freshcdn.core.compiled import use_compiled
 
 _BLIND_HOLD = 1.0
 _DAY = 86_400.0
+_OUTLOOK = 4.0
+"""Without `max_hold`, no hold is longer than a day, or this many times as long as the site has been watched.
+Any fixed limit is too long for a new edge to trust, or too short for a site that changes over years."""
 _REACH = 20.0
 """A copy is held at most this many times as long as the object has gone unchanged, plus as many gaps between
 requests. A hold cannot be taken back, and the curve may be out of date."""
@@ -88,8 +91,7 @@ class RateLearning(Learning):
 
     def hold_time(self, seen: _Seen, now: float) -> float:
         updates = seen.updates
-        # It never bets on a longer time than it has watched the site for, or a day.
-        longest = max(_DAY, now - self.began) if isnan(self.max_hold) else self.max_hold
+        longest = max(_DAY, _OUTLOOK * (now - self.began)) if isnan(self.max_hold) else self.max_hold
         if not self.fetch_cost or not self.age_cost:
             return longest if self.fetch_cost else 0.0
         foretold = updates.dated and self.population.curve.fitted and isnan(self.first_hold)

@@ -43,7 +43,7 @@ def assert_agrees(row, kind, tolerance):
             {"link.latency": 3, "costs.wait": 0.1, "edges.shares": [0.5, 0.3, 0.2], "catalog.objects": 30},
         ),
         (
-            ["pull", *SIGNALLED, "check", *OVERHEARD, POOLED],
+            ["pull", "push", "push-pull", "check", *OVERHEARD, POOLED],
             {"edges": {"shares": [0.5, 0.3, 0.2, 0], "capacity": 15}, "catalog.static": 0.2},
         ),
         (
