@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from freshcdn.advice.answer import Advice
     from freshcdn.advice.run import advise
     from freshcdn.api import plan, run, simulate
+    from freshcdn.checks.output.answer import Check
+    from freshcdn.checks.run import check
     from freshcdn.core.errors import CannotRun, InputError, RunError
     from freshcdn.report.results import Results, load_results
     from freshcdn.scenario.file import load_scenario
@@ -34,6 +36,8 @@ _HOMES = {
     "advice.answer": ("Advice",),
     "advice.run": ("advise",),
     "api": ("plan", "run", "simulate"),
+    "checks.output.answer": ("Check",),
+    "checks.run": ("check",),
     "report.results": ("Results", "load_results"),
     "scenario.settings": ("Scenario",),
     "scenario.file": ("load_scenario",),
@@ -44,6 +48,7 @@ _HOMES = {
 __all__ = [
     "Advice",
     "CannotRun",
+    "Check",
     "Costs",
     "Eviction",
     "Fetch",
@@ -58,6 +63,7 @@ __all__ = [
     "Scenario",
     "Sweep",
     "advise",
+    "check",
     "load_results",
     "load_scenario",
     "plan",
