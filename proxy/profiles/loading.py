@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -118,42 +119,49 @@ def _named(name: str) -> Tables:
 
 def _from_file(path: Path, depth: int) -> Tables:
     text = _read(path)
-    own = parse_toml(text, str(path))
 
     def place(location: Location) -> str:
         return f"{path}, line {line}" if (line := line_of(text, location)) else str(path)
 
-    if "format" not in own:
-        raise InputError(f"{path} is not a profile: it needs the line format = {FORMAT}")
-    if own["format"] != FORMAT:
-        raise InputError(
-            f"{place(('format',))}: it has format {own['format']!r}, and this release reads {FORMAT}"
-        )
-    document = validated(Document, own, "", place)
-    owners: list[tuple[Location, Behaviour]] = [((), document)]
-    owners += [(("rule", number), rule) for number, rule in enumerate(document.rule)]
-    for at, behaviour in owners:
-        for name in behaviour.wording.keys() - RULES.keys():
-            raise InputError(f"{place((*at, 'wording', name))}: {unknown('wording', name, RULES)}")
-
-    def tables_of(like: str, at: Location) -> Tables:
+    def tables_of(like: str, *at: str | int) -> Tables:
         try:
             if depth == _MAX_DEPTH:
                 raise InputError("the profiles extend each other in a circle")
             return _tables(like, path.parent, depth + 1)
         except InputError as error:
-            raise (
-                error if str(error).startswith(place(at)) else InputError(f"{place(at)}: {error}")
-            ) from None
+            raise InputError(f"{place(at)}: {str(error).replace(place(at) + ': ', '')}") from None
 
-    own = document.model_dump(exclude_unset=True)
-    base = tables_of(own.pop("extends"), ("extends",)) if "extends" in own else {}
-    rules = []
-    for number, rule in enumerate(own.pop("rule", ())):
-        other = tables_of(rule["like"], ("rule", number, "like")) if "like" in rule else None
-        rules.append(_credited(_spelt_out(rule), path) | {"like": other})
+    document = _checked(parse_toml(text, str(path)), place)
+    own = document.model_dump(exclude_unset=True, exclude={"extends", "rule"})
+    base = {} if document.extends is None else tables_of(document.extends, "extends")
     summary = {"summary": f"{document.extends}, as changed by {path.name}"} if base else {}
-    return _merged(base | summary, _credited(own, path)) | {"rule": rules + base.get("rule", [])}
+    tables, rules = _merged(base | summary, _credited(own, path)), []
+    for number, rule in enumerate(document.rule):
+        other = None if rule.like is None else tables_of(rule.like, "rule", number, "like")
+        if other and other.get("vendor") != tables.get("vendor"):
+            raise InputError(f"{place(('rule', number, 'like'))}: one edge stands in for one vendor")
+        rules.append(_credited(_spelt_out(rule.model_dump(exclude_unset=True)), path) | {"like": other})
+    return tables | {"rule": rules + base.get("rule", [])}
+
+
+def _checked(own: Tables, place: Callable[[Location], str]) -> Document:
+    """A file's own keys, with nothing of what it extends."""
+    if "format" not in own:
+        raise InputError(f"{place(())} is not a profile: it needs the line format = {FORMAT}")
+    if own["format"] != FORMAT:
+        raise InputError(
+            f"{place(('format',))}: it has format {own['format']!r}, and this release reads {FORMAT}"
+        )
+    document = validated(Document, own, "", place)
+    if document.extends is None and document.date is None:
+        raise InputError(
+            f'{place(())} needs a line such as extends = "cloudflare", or else a date of its own'
+        )
+    owners: list[tuple[Location, Behaviour]] = [((), document)]
+    for at, behaviour in owners + [(("rule", number), rule) for number, rule in enumerate(document.rule)]:
+        for name in behaviour.wording.keys() - RULES.keys():
+            raise InputError(f"{place((*at, 'wording', name))}: {unknown('wording', name, RULES)}")
+    return document
 
 
 def _read(path: Path) -> str:

@@ -4,7 +4,7 @@ import datetime
 import re
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from freshcdn.core.settings import Settings
 
@@ -188,7 +188,7 @@ class Vary(Table):
     obeyed: Names = ("*",)
     normalized: Names = ()
     """Of those, the fields in which order and spaces do not count."""
-    bypass: Names = ()
+    refused: Names = ()
     """A response that varies by one of these is not stored."""
     star: Literal["refuse", "ignore"] = "refuse"
     cut: bool = False
@@ -342,10 +342,17 @@ class Rule(Behaviour):
     """Changes for some requests. The first rule that matches is the only one that counts."""
 
     path: Pattern = "*"
-    cookie: Names = ()
+    cookie: Annotated[Names, BeforeValidator(lambda given: [given] if isinstance(given, str) else given)] = ()
     like: str | None = None
     eligible: bool | None = None
     ttl: Seconds | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_bypass(cls, given: object) -> object:
+        if isinstance(given, dict) and "bypass" in given:  # the vendors' word, and near to no key of ours
+            raise ValueError("unknown key 'bypass'; write eligible = false")
+        return given
 
 
 class Document(Behaviour):

@@ -26,7 +26,8 @@ class ApiError(Exception):
 
 class _Bucket:
     def __init__(self, rate: Rate | None) -> None:
-        self._per_second, self._burst = (rate.per_second, rate.burst) if rate else (1, inf)
+        self._per_second: float = rate.per_second if rate else 1
+        self._burst: float = rate.burst if rate else inf
         self._left, self._filled = self._burst, -inf
 
     def wait_for(self, amount: int, now: float) -> float:

@@ -52,7 +52,8 @@ class Cloudflare(PurgeApi):
     def _by_file(self, file: Any) -> Purge | None:
         """Only the copy whose key has the fields given, so one that is keyed by Origin stays without them."""
         url, headers = (file.get("url"), file.get("headers") or {}) if isinstance(file, dict) else (file, {})
-        host = named_host(text(url, "files").encode())
+        url = text(url, "files")
+        host = named_host(url.encode())
         if not host or not isinstance(headers, dict):
             raise InputError('each of files must be a whole URL, or {"url": URL, "headers": {...}}')
         pairs = [

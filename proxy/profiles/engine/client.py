@@ -1,7 +1,8 @@
 """What the client receives."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from operator import itemgetter
 
 from freshcdn._proxy.counters import Outcome
 from freshcdn._proxy.http.dates import format_date, parse_date
@@ -20,13 +21,16 @@ _EVENTS: dict[Outcome, Event] = {
 }
 _MAX_AGE = re.compile(rb'(?<![\w-])max-age="?(\d{1,18})[.\d]*"?', re.IGNORECASE)
 _QUOTED = re.compile(rb'(?:W/)?".*"').fullmatch
-_PER_RESPONSE = re.compile(r"\$(?:id|time|hits)").search
+_PER_RESPONSE = re.compile(r"\$(id|time|hits)")
 
 
-def stamped(behaviour: Behaviour) -> bytes:
-    """The template of the field lines that differ from one response to the next."""
-    lines = (f"{name}: {text}\r\n" for name, text in behaviour.deliver.add.items() if _PER_RESPONSE(text))
-    return template("".join(lines))
+def stamped(behaviour: Behaviour) -> tuple[bytes, Callable[[tuple[int, int, float]], object]]:
+    """The field lines that differ in each response, and what picks their values from (id, hits, time)."""
+    lines = "".join(
+        f"{name}: {text}\r\n" for name, text in behaviour.deliver.add.items() if _PER_RESPONSE.search(text)
+    )
+    places = [("id", "hits", "time").index(name) for name in _PER_RESPONSE.findall(lines)]
+    return template(lines, by_name=False), itemgetter(*places) if places else lambda _: ()
 
 
 def event_of(delivery: Delivery) -> Event:
@@ -48,7 +52,7 @@ class ClientSide:
         self._added = [
             (name.encode(), text.encode())
             for name, text in self._deliver.add.items()
-            if not _PER_RESPONSE(text)
+            if not _PER_RESPONSE.search(text)
         ]
         self.drops_cookies = behaviour.credentials.set_cookie_needs_forwarding and not origin.forwards_cookies
 
@@ -63,7 +67,8 @@ class ClientSide:
         if deliver.drop_unquoted_etag and not _QUOTED(fields.get(b"etag", b'""')):
             fields.drop({b"etag"})
         if self._behaviour.vary.cut and b"vary" in fields:
-            replace(fields, b"Vary", b", ".join(filter(self._stays_in_vary, members(fields[b"vary"]))))
+            kept = [name for name in members(fields[b"vary"]) if self._stays_in_vary(name)]
+            replace(fields, b"Vary", b", ".join(kept))
         if delivery.account.stored:
             self._tell_browsers(fields, now)
         if event not in deliver.age_on:

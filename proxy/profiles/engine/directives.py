@@ -1,7 +1,6 @@
 """What a response says about caching, as a profile reads it."""
 
 import re
-from collections.abc import Container
 from typing import NamedTuple
 
 from freshcdn._proxy.http.dates import delta_seconds, parse_date
@@ -17,8 +16,8 @@ _AGE = re.compile(_WHOLE).match
 
 
 class Said(NamedTuple):
-    directives: Container[bytes]
-    """Those that hold for the whole response."""
+    directives: set[bytes] | bytes
+    """Those that hold for the whole response, or the text in which to search for them."""
     durations: dict[bytes, int]
     withheld: frozenset[bytes]
     """The fields named by `private=` and `no-cache=`."""

@@ -43,6 +43,8 @@ class Keys:
         self._plain = {name.lower().encode(): lowered(values) for name, values in key.plain_values.items()}
         self.codings = lowered(encoding.codings)
         self._by_encoding = bool(self.codings) and encoding.selects == "always"
+        self._read = self._others + (b"host",) * self._by_host + (b"accept-encoding",) * self._by_encoding
+        self._of_fields = self._rest_of_key  # bound once, since it is looked up for every hit
         self.reduced = lru_cache(maxsize=64)(self._reduced)
 
     def eligible(self, path: bytes) -> bool:
@@ -62,13 +64,17 @@ class Keys:
     def key(self, target: bytes, fields: Fields) -> bytes | None:
         if len(target) > self._longest or not (self._all or self.eligible(target.partition(b"?")[0])):
             return None
-        key = target if self._whole_query else self.target(target)
-        key += b"\n@" + host_name(fields.get(b"host", b"")) if self._by_host else b"\n"
+        if not self._whole_query and b"?" in target:
+            target = self.target(target)
+        return target + fields.derived(self._of_fields, self._read)
+
+    def _rest_of_key(self, fields: Fields) -> bytes:
+        rest = b"\n@" + host_name(fields.get(b"host", b"")) if self._by_host else b"\n"
         if self._by_encoding:
-            key += b" " + self.reduced(fields.get(b"accept-encoding"))
+            rest += b" " + self.reduced(fields.get(b"accept-encoding"))
         if self._others and fields.has_any(self._others) and (values := self._values(fields)):
-            key += b" " + digest(values)
-        return key
+            rest += b" " + digest(values)
+        return rest
 
     def _values(self, fields: Fields) -> list[tuple[bytes, bytes]]:
         values = []

@@ -9,7 +9,7 @@ from freshcdn._proxy.profiles.schema import Behaviour
 
 _ALWAYS = frozenset(
     b"content-length content-type content-encoding range if-range if-match if-none-match if-modified-since "
-    b"if-unmodified-since connection upgrade sec-websocket-key sec-websocket-version".split()
+    b"if-unmodified-since".split()
 )
 """Without these the request would be another request."""
 
@@ -58,12 +58,12 @@ class OriginSide:
             earlier = fields.get(name.lower())
             replace(fields, name, (earlier + self._separator if earlier else b"") + value % variables)
         for name, value in self._set:
-            if not (name.lower() == b"connection" and b"upgrade" in fields):
-                replace(fields, name, value % variables)
+            replace(fields, name, value % variables)
         for name, value in self._set_if_absent:
             if name.lower() not in fields:
                 fields.add(name, value % variables)
-        return fields.pairs
+        host = fields.get(b"host")  # which must come first, even if the profile has set it
+        return [(b"Host", host), *fields.without({b"host"})] if host else fields.pairs
 
     def _select_cookies(self, fields: Fields) -> None:
         if len(fields[b"cookie"]) > self._longest_cookie:

@@ -65,9 +65,10 @@ def by_status(table: Mapping[str, T]) -> dict[int, T]:
     }
 
 
-def template(text: str) -> bytes:
-    """For the `%` operator, with a mapping of the variables."""
-    spelt = _VARIABLE.sub(
-        lambda found: f"%({found[1]}){_CONVERSIONS.get(found[1], 'b')}", text.replace("%", "%%")
-    )
-    return spelt.encode()
+def template(text: str, by_name: bool = True) -> bytes:
+    """For the `%` operator, with a mapping of the variables or else their values in order."""
+
+    def conversion(found: re.Match[str]) -> str:
+        return "%" + f"({found[1]})" * by_name + _CONVERSIONS.get(found[1], "b")
+
+    return _VARIABLE.sub(conversion, text.replace("%", "%%")).encode()

@@ -34,14 +34,17 @@ class Storing:
         self._forced |= by_status(behaviour.override.by_status)
         self._permissions = lowered(behaviour.credentials.authorization_needs)
         self._cancelling = lowered(behaviour.stale.cancelled_by)
-        self._varied_out = Names(behaviour.vary.bypass, any_case=True)
+        self._varied_out = Names(behaviour.vary.refused, any_case=True)
 
     def judge(self, request: Request, fetched: Fetched) -> Keep | Decline | Refuse:
         behaviour, said, fields = self._behaviour, self._read(fetched.fields), fetched.fields
         if fetched.previous is not None and not behaviour.requests.update_on_304:
             fields = fetched.previous
-        if excess := self._excess(fetched):
-            return excess
+        limits, reason = behaviour.limits, self._words.reason
+        if limits.response_fields and len(fields.pairs) - 1 > limits.response_fields:  # one is our Via
+            return Refuse(
+                reason("limit", name=f"{limits.response_fields} response fields"), limits.head_status
+            )
         forced = self._forced.get(fetched.status)
         beaten = () if forced is None else behaviour.override.beats
         if refusal := self._refusal(request, fetched.status, fields, said, beaten):
@@ -57,27 +60,17 @@ class Storing:
             if behaviour.directives.zero_lifetime == "refuse" and (unstated or not self._window(said)):
                 return self._decline("no-lifetime" if unstated else "zero-lifetime")
             rule = "always-validated"
+        if limits.body and (fetched.length or 0) > limits.body:
+            why = reason("too-large", name=f"{limits.body:,} bytes")
+            return Refuse(why, limits.body_status) if limits.body_status else Decline(why)
         withheld = said.withheld - {b"cache-control", b"vary"}
         if b"set-cookie" in fields and not self._replays(beaten):
             fields = Fields(fields.without({b"set-cookie"}))
-        return Keep(self._words.reason(rule, ttl=lifetime), lifetime, age, fields, withheld)
+        return Keep(reason(rule, ttl=lifetime), lifetime, age, fields, withheld)
 
     def _replays(self, beaten: tuple[str, ...]) -> bool:
         replays = self._behaviour.credentials.set_cookie == "replay"
         return replays and not self._drops_cookies and "set-cookie" not in beaten
-
-    def _excess(self, fetched: Fetched) -> Decline | Refuse | None:
-        limits, reason = self._behaviour.limits, self._words.reason
-        if (
-            limits.response_fields and len(fetched.fields.pairs) - 1 > limits.response_fields
-        ):  # one is our Via
-            return Refuse(
-                reason("limit", name=f"{limits.response_fields} response fields"), limits.head_status
-            )
-        if limits.body and (fetched.length or 0) > limits.body:
-            why = reason("too-large", name=f"{limits.body:,} bytes")
-            return Refuse(why, limits.body_status) if limits.body_status else Decline(why)
-        return None
 
     def _refusal(
         self, request: Request, status: int, fields: Fields, said: Said, beaten: tuple[str, ...]

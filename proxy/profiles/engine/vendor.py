@@ -1,12 +1,10 @@
 """The profile that a file describes."""
 
-import json
-import re
 from itertools import count
 from secrets import randbits
 from typing import Any
 
-from freshcdn._proxy.http.fields import Fields, Pair, members, serialise
+from freshcdn._proxy.http.fields import Fields, Pair, members
 from freshcdn._proxy.http.forwarding import CLIENT
 from freshcdn._proxy.http.request import Request
 from freshcdn._proxy.http.vary import vary_names
@@ -23,43 +21,20 @@ from freshcdn._proxy.profiles.decisions import (
     Stored,
     Windows,
 )
-from freshcdn._proxy.profiles.engine.client import ClientSide, stamped
-from freshcdn._proxy.profiles.engine.keys import Keys, digest, extension_of, host_name
-from freshcdn._proxy.profiles.engine.origin import OriginSide
-from freshcdn._proxy.profiles.engine.patterns import Names, cookies_in, paths, statuses
-from freshcdn._proxy.profiles.engine.storing import Storing
-from freshcdn._proxy.profiles.engine.traits import traits
+from freshcdn._proxy.profiles.engine.client import stamped
+from freshcdn._proxy.profiles.engine.keys import digest, host_name
+from freshcdn._proxy.profiles.engine.parts import READS, Parts
+from freshcdn._proxy.profiles.engine.patterns import cookies_in, statuses
 from freshcdn._proxy.profiles.profile import Profile
 from freshcdn._proxy.profiles.schema import Behaviour, Document, Rule
-from freshcdn._proxy.profiles.wording import UNSAFE, Explanation, Words
+from freshcdn._proxy.profiles.wording import UNSAFE, Explanation
 
 _RULE, _CHUNKED = b"freshcdn-rule", b"freshcdn-chunked"
 """Stored with a copy, and sent to nobody: which rule judged it, and that it came with no length."""
 _MARKS = frozenset({_RULE, _CHUNKED})
-_READS = (b"GET", b"HEAD")
 _LARGEST_BODY = 128 * 2**20
 """Half of the edge's default memory."""
-_SEPARATORS = {"comma": re.compile(rb"[^,\s]+"), "space": re.compile(rb"\S+")}
 _NO_FIELDS = Fields([])
-
-
-class _Parts:
-    """One behaviour, ready to run, and the requests that it is for."""
-
-    def __init__(self, number: int, rule: Rule, vendor: str, tls: bool) -> None:
-        self.number, self.behaviour, self.words = number, rule, Words(vendor, rule)
-        self.path_matches, self.cookies = paths([rule.path]).fullmatch, Names(rule.cookie)
-        self.methods = Names(rule.methods.allowed, any_case=True)
-        self.keys = Keys(rule)
-        self.origin = OriginSide(rule, self.keys, tls)
-        self.client = ClientSide(rule, self.origin)
-        self.storing = Storing(rule, self.words, self.client.drops_cookies)
-        self.varies_by = Names(rule.vary.obeyed, any_case=True)
-        self.normalized = Names(rule.vary.normalized, any_case=True)
-
-    def traits(self) -> dict[str, Explanation]:
-        held = traits(self.behaviour, self.keys, self.origin, self.varies_by)
-        return {rule: self.words.explain(rule) for rule in held}
 
 
 class VendorProfile(Profile):
@@ -69,11 +44,11 @@ class VendorProfile(Profile):
         self.vendor, self.date, self.summary = document.vendor, document.date, document.summary
         self.identity = digest(document.model_dump_json()).decode()
         rest = Rule(**{table: getattr(document, table) for table in Behaviour.model_fields})
-        self._all = [_Parts(*each, self.vendor, tls) for each in enumerate((*document.rule, rest))]
+        self._all = [Parts(*each, self.vendor, tls) for each in enumerate((*document.rule, rest))]
         *self._rules, self._rest = self._all
         self.particular = tuple({parts.client.debug_field for parts in self._all} - {b""})
         self._scheme, self._ids = b"https" if tls else b"http", count(randbits(62))
-        self._stamped = stamped(document)
+        self._stamped, self._stamp_values = stamped(document)
         if not self._rules:  # a hit is spared the choice
             self.key = self._rest.keys.key  # type: ignore[method-assign]
 
@@ -109,7 +84,7 @@ class VendorProfile(Profile):
 
     # The request
 
-    def _select(self, target: bytes, fields: Fields) -> _Parts:
+    def _select(self, target: bytes, fields: Fields) -> Parts:
         path = target.partition(b"?")[0]
         for parts in self._rules:
             if parts.path_matches(path) and (
@@ -126,32 +101,7 @@ class VendorProfile(Profile):
         return self._select(target, _NO_FIELDS).keys.target(target)
 
     def screen(self, request: Request) -> Lookup | Bypass | Refuse | Purging:
-        parts = self._select(request.target, request.fields)
-        behaviour, reason, method = parts.behaviour, parts.words.reason, request.method.decode("latin-1")
-        if excess := _excess(request, parts):
-            return excess
-        if request.method not in parts.methods:
-            return Refuse(reason("method-refused", name=method), 403)
-        if request.method == b"PURGE" and behaviour.methods.purge:
-            answer = json.dumps({"status": "ok", "id": f"{next(self._ids):x}"}).encode()
-            soft = request.fields.get((behaviour.methods.soft_field or "").lower().encode()) == b"1"
-            return Purging(reason("open-purge"), parts.keys.target(request.target), answer, soft)
-        if request.method not in _READS:
-            return Bypass(reason("method", name=method))
-        if request.body:
-            refused = behaviour.methods.refuse_get_with_body and not request.body.raw
-            return Refuse(reason("body-refused"), 403) if refused else Bypass(reason("body"))
-        if not parts.keys.eligible(path := request.target.partition(b"?")[0]):
-            if behaviour.urls.eligible == "none":
-                return Bypass(reason("bypass"))
-            extension = extension_of(path)[:20].decode("latin-1")
-            return Bypass(
-                reason("extension", name=f"`.{extension}`" if extension else "a URL with no extension")
-            )
-        alone = behaviour.requests.cookies_go_alone and parts.origin.forwards_cookies
-        return Lookup(
-            request, collapses=behaviour.requests.collapse and not alone, conditional=not alone, whole=True
-        )
+        return self._select(request.target, request.fields).screen(request)
 
     def variant(self, names: tuple[bytes, ...], fields: Fields) -> bytes:
         keys = self._rest.keys
@@ -169,7 +119,7 @@ class VendorProfile(Profile):
 
     # The stored copy
 
-    def _judge_of(self, fields: Fields) -> _Parts:
+    def _judge_of(self, fields: Fields) -> Parts:
         return self._all[int(fields.get(_RULE, -1))]
 
     def windows(self, request: Request, stored: Stored) -> Windows:
@@ -186,15 +136,14 @@ class VendorProfile(Profile):
         return tuple(sorted(names))
 
     def tags(self, fields: Fields) -> frozenset[bytes]:
-        limits, tags = self._judge_of(fields).behaviour.tags, list[bytes]()
-        value = fields.get((limits.field or "").lower().encode(), b"")
-        for tag in _SEPARATORS[limits.separator].finditer(value.lower() if limits.any_case else value):
-            if len(tag[0]) > limits.bytes_each or tag.end() > limits.bytes_in_all or len(tags) == limits.most:
-                break
-            tags.append(tag[0])
-        return frozenset(tags)
+        return self._judge_of(fields).tags(fields)
 
     # The fetch
+
+    def confirms(self, stored: Stored, update: Fields) -> bool:
+        return not self._judge_of(stored.fields).behaviour.requests.update_on_304 or super().confirms(
+            stored, update
+        )
 
     def to_origin(self, request: Request, fields: list[Pair], bypassed: bool) -> tuple[bytes, list[Pair]]:
         origin, get = self._select(request.target, request.fields).origin, request.fields.get
@@ -209,7 +158,7 @@ class VendorProfile(Profile):
 
     def tries_again(self, request: Request, retries: int, result: int | Failure) -> bool:
         origin = self._select(request.target, request.fields).behaviour.origin
-        if request.method not in _READS:
+        if request.method not in READS:
             return False
         if isinstance(result, Failure):
             return retries + 1 < origin.attempts
@@ -238,23 +187,11 @@ class VendorProfile(Profile):
         fields = Fields(_without_our_via(fields.without(_MARKS)))
         return client.fields(request.fields, status, fields, delivery, request.arrived)
 
-    def stamp(self, hits: int, now: float) -> bytes:  # type: ignore[override]
-        return self._stamped % {b"id": next(self._ids), b"hits": hits, b"time": now}
+    def stamp(self, hits: int, now: float) -> bytes:
+        return self._stamped % self._stamp_values((next(self._ids), hits, now))
 
 
 def _without_our_via(pairs: list[Pair]) -> list[Pair]:
     """The edge puts its own last."""
     ours = max((at for at, (name, _) in enumerate(pairs) if name == b"Via"), default=len(pairs))
     return pairs[:ours] + pairs[ours + 1 :]
-
-
-def _excess(request: Request, parts: _Parts) -> Refuse | None:
-    limits, sent = parts.behaviour.limits, request.fields.without({CLIENT})
-    for limit, size, what, status in (
-        (limits.url, len(request.target), "bytes of URL", limits.url_status),
-        (limits.request_fields, len(sent), "request fields", limits.head_status),
-        (limits.head, len(request.target) + len(serialise(sent)), "bytes of head", limits.head_status),
-    ):
-        if limit and size > limit:
-            return Refuse(parts.words.reason("limit", name=f"{limit:,} {what}"), status)
-    return None

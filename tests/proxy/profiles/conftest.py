@@ -52,6 +52,6 @@ def like(origin, start_edge, tmp_path):
             file = tmp_path / f"site-{next(files)}.toml"
             file.write_text(f'format = 1\nextends = "{name}"\n{changes}\n')
             name = str(file)
-        return Site(origin, await start_edge(like=name, **settings))
+        return Site(origin, await start_edge(like=name, redis_timeout=20, **settings))
 
     return started

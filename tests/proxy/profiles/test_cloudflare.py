@@ -140,7 +140,7 @@ async def test_an_edge_ttl_beats_private_and_removes_the_cookie(like):
         ("lifetime.needs_cache_control = true", 200, {}, "BYPASS"),
         ("urls.match_content_type = true", 200, {"Content-Type": "text/html"}, "BYPASS"),
         ("urls.match_content_type = true", 200, {"Content-Type": "text/css; charset=utf-8"}, "HIT"),
-        ('vary.bypass = ["Cookie"]', 200, {"Vary": "Cookie"}, "BYPASS"),
+        ('vary.refused = ["Cookie"]', 200, {"Vary": "Cookie"}, "BYPASS"),
         ('directives.no_cache = "refuse"', 200, {"Cache-Control": "no-cache"}, "BYPASS"),
         ('credentials.set_cookie = "remove"', 200, {"Set-Cookie": "a=b"}, "HIT"),
         ("", 200, {"Cache-Control": "no-cache"}, "EXPIRED"),

@@ -42,9 +42,9 @@ LIFETIMES = {1: "1 s", 10: "10 s", 60: "1 min", 180: "3 min", 3600: "1 h", 7200:
 HEAD = """\
 # Profiles compared
 
-One visitor fetches a response, and a second then asks for it. A time says for how long the second gets the first
-one's copy, and a dash that the origin is asked again. "+ cookie" means that the second also gets the first one's
-`Set-Cookie`.
+One visitor fetches a response, and a second then asks for it. A time says for how long the second gets
+the first one's copy, and a dash that the origin is asked again. "+ cookie" means that the second also gets
+the first one's `Set-Cookie`.
 
 `tests/proxy/profiles/test_compared.py` writes this page from real runs of the edge. It shows the
 [profiles](profiles.md), not the vendors' services.

@@ -2,12 +2,13 @@
 
 import asyncio
 import json
+import ssl
 from email.utils import formatdate
 from time import time
 
 import pytest
 
-from tests.proxy.stage import FRESH, response
+from tests.proxy.stage import FRESH, request, response, until
 
 MEASURED = "fastly:no-fallback"
 
@@ -64,7 +65,7 @@ async def test_a_304_renews_the_lifetime_and_updates_no_field(like):
     site.answers(FRESH | {"ETag": '"a"', "X-Note": "old"})
     await site.get()
     await site.advance(601)
-    site.answers(FRESH | {"ETag": '"a"', "X-Note": "new", "Age": "7"})
+    site.origin.script = response(fields=FRESH | {"ETag": '"b"', "X-Note": "new", "Age": "7"}, status=304)
     validated, hit = await site.get(), await site.get()
     assert (validated["X-Note"], hit["X-Note"], hit["Age"], hit.fetches) == ("old", "old", "7", 0)
 
@@ -158,3 +159,37 @@ async def test_purge_to_the_url_needs_no_credentials(like):
         assert (json.loads(reply.body)["status"], reply.fetches) == ("ok", 0)
         assert not await site.is_hit()
         assert site.saw["If-None-Match"] == condition
+
+
+async def test_an_override_host(like):
+    site = await like("fastly", 'forward.set.host = "app.test"')
+    await site.get()
+    assert site.saw["Host"] == "app.test"
+
+
+async def test_under_tls_the_origin_is_told_who_asked(like, certificates):
+    site = await like("fastly", tls_cert=certificates.cert, tls_key=certificates.key)
+    tls = ssl.create_default_context(cafile=certificates.ca)
+    tls.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    reader, writer = await asyncio.open_connection(
+        "127.0.0.1", site.edge.ports[0], ssl=tls, server_hostname="localhost"
+    )
+    writer.write(request(fields={"X-Forwarded-For": "192.0.2.1"}))
+    await reader.readuntil(b"body")
+    writer.transport.abort()
+    assert (site.saw["X-Forwarded-For"], site.saw["X-Forwarded-Host"]) == ("192.0.2.1, 127.0.0.1", "edge")
+
+
+async def test_another_edge_finds_variants_and_keys_in_redis(like):
+    first, second = await like("fastly"), await like("fastly")
+    first.answers(FRESH | {"Vary": "X-A", "Surrogate-Key": "Key"})
+    await first.get(fields={"X-A": "1"})
+
+    async def stored():
+        return await first.edge.metric("redis_bytes") > 0
+
+    await until(stored)
+    assert await second.is_hit("/a.css", {"X-A": "1"})
+    assert not await second.is_hit("/a.css", {"X-A": "2"})
+    await second.edge.admin("/service/s/purge/Key", method="POST")
+    assert not await second.is_hit("/a.css", {"X-A": "1"})
