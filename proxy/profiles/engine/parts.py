@@ -6,12 +6,7 @@ import re
 from freshcdn._proxy.http.fields import Fields, serialise
 from freshcdn._proxy.http.forwarding import CLIENT
 from freshcdn._proxy.http.request import Request
-from freshcdn._proxy.profiles.decisions import (
-    Bypass,
-    Lookup,
-    Purging,
-    Refuse,
-)
+from freshcdn._proxy.profiles.decisions import Bypass, Lookup, Purging, Refuse
 from freshcdn._proxy.profiles.engine.client import ClientSide
 from freshcdn._proxy.profiles.engine.keys import Keys, extension_of, host_name
 from freshcdn._proxy.profiles.engine.origin import OriginSide
