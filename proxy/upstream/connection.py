@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import socket
 from contextlib import suppress
 from http import HTTPStatus
 from time import monotonic
@@ -184,16 +185,23 @@ class UpstreamConnection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if self.complete or self._parser is None:  # nothing was asked, so nothing it sends can be trusted
             return self.close()
-        self.heard = True
+        first, self.heard = not self.heard, True
         self._buffered += len(data)
         if self.switched:
             self.chunks.append(data)
         else:
             self._parse(self._parser, data)
+            if first and not (self.complete or self.closed):
+                self._acknowledge()
         if self._buffered > _BUFFER_BYTES and self.chunks and not (self.complete or self.closed):
             self._paused = True
             self._tcp.pause_reading()
         self._wake()
+
+    def _acknowledge(self) -> None:
+        """A server that writes head and body apart, with Nagle on, would wait 40 ms for a delayed ACK."""
+        with suppress(OSError, AttributeError):  # only Linux has the option
+            self._tcp.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
 
     def _parse(self, parser: HttpResponseParser, data: bytes) -> None:
         self._unseen_bytes += len(data)
