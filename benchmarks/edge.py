@@ -1,6 +1,7 @@
 """The edge's speed beside nginx and Varnish, each on one core, with wrk and the origin on another.
 
-Each request carries a browser's fields and a request id of its own.
+Each request carries a browser's fields and a request id of its own. The edge is also set beside itself
+with each vendor's profile and, given --peer, beside another checkout.
 """
 
 import argparse
@@ -12,13 +13,17 @@ from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from benchmarks.support import edge_peers
-from benchmarks.support.edge_processes import Server, edge, pinned, tool
+from benchmarks.support.edge_processes import Edge, Server, edge, pinned, tool
 from freshcdn._proxy.server.process import allow_many_sockets
 
 CACHE_CORE, LOAD_CORE = 0, 1
+OURS, PEER = "freshcdn", "peer"
+PROFILES = "cloudflare:cache-everything", "cloudfront:caching-optimized", "fastly"
+ROWS = "nginx", "varnish", "profiles", PEER
+LEAST_OF_THE_PEER, LEAST_WITH_A_PROFILE = 0.9, 0.8
 
 
 class Case(NamedTuple):
@@ -79,49 +84,87 @@ def load(server: Server, case: Case, seconds: int) -> Figures:
     return Figures(float(rate), float(p99_ms))
 
 
-def measure(case: Case, rounds: int, seconds: int) -> float:
-    """Print the case's table, and give the edge's rate over nginx's."""
+def measure(name: str, options: argparse.Namespace) -> list[str]:
+    """Print a case's table, and give the targets that it missed."""
+    case, rows = CASES[name], options.row or ROWS
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()))
         origin = stack.enter_context(edge_peers.origin(folder, LOAD_CORE))
-        ours = stack.enter_context(edge(origin, folder, *case.options, core=CACHE_CORE))
-        tuned = 0 < case.urls <= edge_peers.OPEN_FILES  # otherwise its open files would only be churned
-        caches = {
-            "freshcdn": ours.server,
-            "nginx": stack.enter_context(edge_peers.nginx(origin, folder, CACHE_CORE, tuned)),
-            "varnish": stack.enter_context(edge_peers.varnish(origin, folder, CACHE_CORE)),
-        }
+
+        def start(*more: str, **how: Any) -> Edge:
+            return stack.enter_context(edge(origin, folder, *case.options, *more, core=CACHE_CORE, **how))
+
+        edges = {OURS: start()}
+        if options.peer and PEER in rows:
+            edges[PEER] = start(program=[str(options.peer / ".venv/bin/freshcdn"), "edge"])
+        if name == "hits" and "profiles" in rows:
+            edges |= {profile: start("--like", profile) for profile in PROFILES}
+        caches = {row: each.server for row, each in edges.items()}
+        if "nginx" in rows:
+            tuned = 0 < case.urls <= edge_peers.OPEN_FILES  # otherwise its open files would only be churned
+            caches["nginx"] = stack.enter_context(edge_peers.nginx(origin, folder, CACHE_CORE, tuned))
+        if "varnish" in rows:
+            caches["varnish"] = stack.enter_context(edge_peers.varnish(origin, folder, CACHE_CORE))
         for server in caches.values():
             warm(server, case)
-        before = ours.metric("requests_total"), ours.metric("requests_total", case.outcome)
+        before = {row: counts(each, case) for row, each in edges.items()}
         # Taking turns spreads any drift of the machine over all of them.
-        runs = [{name: load(server, case, seconds) for name, server in caches.items()} for _ in range(rounds)]
-        after = ours.metric("requests_total"), ours.metric("requests_total", case.outcome)
-    share = (after[1] - before[1]) / (after[0] - before[0])
-    print(f"\n{case.title} (the edge counted {share:.1%} as {case.outcome})")
-    print(f"  {'':24}{'requests/s':>12}{'lowest':>9}{'highest':>9}{'× nginx':>9}{'p99 ms':>9}")
-    rates = {name: [run[name].rate for run in runs] for name in caches}
-    ratios = {name: median(run[name].rate / run["nginx"].rate for run in runs) for name in caches}
-    for name, each in rates.items():
-        spread = f"{median(each):12,.0f}{min(each):9,.0f}{max(each):9,.0f}"
-        print(
-            f"  {name:24}{spread}{ratios[name]:9.2f}{median(run[name].p99_ms for run in runs):9.1f}",
-            flush=True,
+        runs = [
+            {row: load(server, case, options.seconds) for row, server in caches.items()}
+            for _ in range(options.rounds)
+        ]
+        after = {row: counts(each, case) for row, each in edges.items()}
+    shares = {row: (after[row][0] - before[row][0]) / (after[row][1] - before[row][1]) for row in edges}
+    show(case, runs, shares)
+    targets = [(OURS, "nginx", case.target), (OURS, PEER, LEAST_OF_THE_PEER)]
+    targets += [(profile, OURS, LEAST_WITH_A_PROFILE) for profile in PROFILES]
+    return [
+        f"{case.title}: {row} at {least} × {other}"
+        for row, other, least in targets
+        if row in caches and other in caches and ratio(runs, row, other) < least
+    ]
+
+
+def counts(each: Edge, case: Case) -> tuple[float, float]:
+    return each.metric("requests_total", case.outcome), each.metric("requests_total")
+
+
+def ratio(runs: list[dict[str, Figures]], row: str, other: str) -> float:
+    return median(run[row].rate / run[other].rate for run in runs)
+
+
+def show(case: Case, runs: list[dict[str, Figures]], shares: dict[str, float]) -> None:
+    """`shares` is how many of its requests each edge counted as the case's outcome."""
+    others = [row for row in ("nginx", PEER, OURS) if row in runs[0]]
+    headings = "requests/s", "lowest", "highest", *(f"× {row}" for row in others), "p99 ms", case.outcome
+    print(f"\n{case.title}\n  {'':29}" + "".join(f"{heading:>11}" for heading in headings))
+    for row in runs[0]:
+        rates = [run[row].rate for run in runs]
+        cells = [f"{rate:,.0f}" for rate in (median(rates), min(rates), max(rates))]
+        cells += [f"{ratio(runs, row, other):.2f}" for other in others]
+        cells += (
+            f"{median(run[row].p99_ms for run in runs):.1f}",
+            f"{shares[row]:.1%}" if row in shares else "",
         )
-    return ratios["freshcdn"]
+        print(f"  {row:29}" + "".join(f"{cell:>11}" for cell in cells), flush=True)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", action="append", choices=CASES, help="may be repeated; default: all")
+    parser.add_argument("--row", action="append", choices=ROWS, help="what to set beside the edge; likewise")
+    parser.add_argument("--peer", type=Path, metavar="DIR", help="another checkout, installed in its .venv")
     parser.add_argument("--rounds", type=int, default=11)
     parser.add_argument("--seconds", type=int, default=2)
     options = parser.parse_args()
+    if (options.peer or PEER in (options.row or ())) and not (
+        options.peer and (options.peer / ".venv/bin/freshcdn").exists()
+    ):
+        parser.error("--peer must name a checkout that has .venv/bin/freshcdn")
     allow_many_sockets()  # for nginx, which inherits the limit
-    cases = [CASES[name] for name in options.case or CASES]
-    missed = [case for case in cases if measure(case, options.rounds, options.seconds) < case.target]
-    for case in missed:
-        print(f"\nmissed the target: {case.title} at {case.target} × nginx")
+    missed = [target for name in options.case or CASES for target in measure(name, options)]
+    for target in missed:
+        print(f"\nmissed the target: {target}")
     return 1 if missed else 0
 
 

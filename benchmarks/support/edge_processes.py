@@ -85,11 +85,13 @@ class Edge(NamedTuple):
 
 
 @contextmanager
-def edge(upstream: Server, folder: Path, *options: str, core: int | None = None) -> Iterator[Edge]:
+def edge(
+    upstream: Server, folder: Path, *options: str, core: int | None = None, program: Sequence[str] = EDGE
+) -> Iterator[Edge]:
     """`freshcdn edge` with a Redis of its own, on the same core."""
     redis_port, port, admin_port = free_port(), free_port(), free_port()
     with listening(pinned(redis_command(redis_port, folder), core), redis_port):
-        command = [*EDGE, "--upstream", upstream.url, "--redis", f"redis://127.0.0.1:{redis_port}"]
+        command = [*program, "--upstream", upstream.url, "--redis", f"redis://127.0.0.1:{redis_port}"]
         command += ["--listen", f"127.0.0.1:{port}", "--admin", f"127.0.0.1:{admin_port}", *options]
         with listening(pinned(command, core), admin_port) as admin:
             fetch(admin.url + "/healthz")
