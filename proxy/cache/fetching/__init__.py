@@ -1,0 +1,1 @@
+"""All that happens once a request needs the upstream."""
