@@ -1,11 +1,11 @@
 """Puts together the request path for a real origin."""
 
 from freshcdn._proxy.cache.context import Context
+from freshcdn._proxy.cache.fetching.uplink import HttpUplink
 from freshcdn._proxy.cache.holdings import HttpHoldings
 from freshcdn._proxy.cache.lifetimes import Lifetimes
 from freshcdn._proxy.cache.path import Cache
 from freshcdn._proxy.cache.strategy import Strategy
-from freshcdn._proxy.cache.uplink import HttpUplink
 
 
 def build_cache(context: Context, lifetimes: Lifetimes) -> Cache:

@@ -15,7 +15,7 @@ from freshcdn._proxy.http.request import Request
 from freshcdn._proxy.profiles.decisions import Fetched, Keep, Windows
 from freshcdn._proxy.store.entry import Entry, VaryMarker
 from freshcdn._proxy.store.keys import variant_key
-from freshcdn._proxy.store.lease import Lease
+from freshcdn._proxy.store.watch import PurgeWatch
 
 
 class HttpHoldings(Holdings):
@@ -42,12 +42,12 @@ class HttpHoldings(Holdings):
             return key, None
         return key, entry
 
-    async def load(self, transaction: Transaction, lease: Lease) -> tuple[bytes, Entry | None]:
+    async def load(self, transaction: Transaction, watch: PurgeWatch) -> tuple[bytes, Entry | None]:
         key = transaction.base
-        entry = await self._store.load(key, lease, self._recall)
+        entry = await self._store.load(key, watch, self._recall)
         if entry and entry.is_marker:
             key = self.key(key, transaction.request.fields, entry.vary)
-            entry = await self._store.load(key, lease, partial(self._recall, vary=entry.vary))
+            entry = await self._store.load(key, watch, partial(self._recall, vary=entry.vary))
         return key, None if entry and entry.guests_only and transaction.personal else entry
 
     def _recall(self, entry: Entry, vary: tuple[bytes, ...] = ()) -> bool:

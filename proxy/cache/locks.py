@@ -13,7 +13,7 @@ from freshcdn._proxy.http.privacy import CREDENTIALS
 from freshcdn._proxy.profiles.decisions import Crowd
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge
-from freshcdn._proxy.store.lease import Lease
+from freshcdn._proxy.store.watch import PurgeWatch
 from freshcdn._proxy.upstream.client import UpstreamError
 
 _MAX_KEYS = 20_000
@@ -53,10 +53,10 @@ UNCACHEABLE = FetchResult(Release.UNCACHEABLE)
 class CacheLock:
     """One fetch, which other requests may wait for. None of them can cancel it."""
 
-    __slots__ = ("_changed", "arriving", "due", "lease", "result", "waiters")
+    __slots__ = ("_changed", "arriving", "due", "result", "waiters", "watch")
 
-    def __init__(self, lease: Lease) -> None:
-        self.lease = lease
+    def __init__(self, watch: PurgeWatch) -> None:
+        self.watch = watch
         self.waiters = 0
         self.arriving: FetchResult | None = None
         self.result: FetchResult | None = None
@@ -129,10 +129,10 @@ class CacheLocks:
     def get(self, key: bytes) -> CacheLock | None:
         """The lock on a key, unless a purge has overtaken its fetch."""
         lock = self._held.get(key)
-        if lock is None or lock.result or not lock.lease.valid:
+        if lock is None or lock.result or not lock.watch.valid:
             return None
         entry = lock.arriving and lock.arriving.entry
-        return None if entry and not lock.lease.spares(entry) else lock
+        return None if entry and not lock.watch.spares(entry) else lock
 
     def acquire(self, key: bytes, lock: CacheLock) -> None:
         self._held[key] = lock

@@ -11,12 +11,12 @@ from time import time
 from typing import Any
 
 from freshcdn._proxy.cache.context import Context
-from freshcdn._proxy.cache.crowds import wait_and_share
-from freshcdn._proxy.cache.fallback import stand_in
-from freshcdn._proxy.cache.fill import Fill
+from freshcdn._proxy.cache.fetching.crowds import wait_and_share
+from freshcdn._proxy.cache.fetching.fallback import stand_in
+from freshcdn._proxy.cache.fetching.fill import Fill
+from freshcdn._proxy.cache.fetching.relay import Relay
 from freshcdn._proxy.cache.heads import Heads, fresh
 from freshcdn._proxy.cache.locks import UNCACHEABLE, CacheLock, FetchResult, Release
-from freshcdn._proxy.cache.relay import Relay
 from freshcdn._proxy.cache.reply import Reply
 from freshcdn._proxy.cache.strategy import Strategy
 from freshcdn._proxy.cache.transaction import Transaction
@@ -161,7 +161,7 @@ class Cache:
         request, lookup = transaction.request, transaction.lookup
         partial = b"range" in request.fields or (request.method == b"HEAD" and transaction.stored is not None)
         whole = lookup.whole or (collapses and not partial)
-        lock = CacheLock(self._context.store.lease(transaction.base, request.fields))
+        lock = CacheLock(self._context.store.watch(transaction.base, request.fields))
         if locking := collapses and whole:
             self._locks.acquire(transaction.key, lock)
         work = self._load_or_fill(transaction, lock, locking, whole)
@@ -192,7 +192,7 @@ class Cache:
         key, reply = transaction.key, transaction.reply
         fill = Fill(self._context, self._strategy, transaction, lock)
         reply.needed = fill.needed
-        with lock.lease:
+        with lock.watch:
             try:
                 if await self._load(transaction, lock, locking):
                     return
@@ -212,11 +212,11 @@ class Cache:
         redis_locks, holder = self._context.redis_locks, Holder.OTHER
         deadline = time() + self._context.settings.coalesce_timeout
         while True:
-            transaction.key, transaction.stored = await self._holdings.load(transaction, lock.lease)
+            transaction.key, transaction.stored = await self._holdings.load(transaction, lock.watch)
             if self._serve(transaction, lock):
                 return True
             if not (
-                locking and redis_locks and holder is Holder.OTHER and lock.lease.valid and time() < deadline
+                locking and redis_locks and holder is Holder.OTHER and lock.watch.valid and time() < deadline
             ):
                 return False
             # Whatever the answer, Redis is read again: another worker may have just finished.

@@ -11,7 +11,7 @@ from freshcdn._proxy.http.request import Request
 from freshcdn._proxy.profiles.decisions import Fetched, Windows
 from freshcdn._proxy.profiles.profile import Profile
 from freshcdn._proxy.store.entry import Entry
-from freshcdn._proxy.store.lease import Lease
+from freshcdn._proxy.store.watch import PurgeWatch
 from freshcdn._proxy.upstream.client import Answer
 
 
@@ -30,7 +30,7 @@ class Holdings(ABC):
         """A request's key, as far as memory knows, and what memory holds that the request may see."""
 
     @abstractmethod
-    async def load(self, transaction: Transaction, lease: Lease) -> tuple[bytes, Entry | None]:
+    async def load(self, transaction: Transaction, watch: PurgeWatch) -> tuple[bytes, Entry | None]:
         """The same, from Redis too."""
 
     @abstractmethod

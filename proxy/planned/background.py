@@ -80,12 +80,12 @@ class BackgroundFetches:
     async def _get(self, number: int, time: float, purpose: wire.Purpose, *extra: Pair) -> None:
         """A failure leaves the copy as it is, until its next turn."""
         edge, target = self._edge, object_target(number)
-        with suppress(UpstreamError), self._context.store.lease(target) as lease:
+        with suppress(UpstreamError), self._context.store.watch(target) as watch:
             with await self._context.upstream.send(b"GET", target, [*edge.identity(purpose), *extra]) as got:
                 body = await got.read_all()
             version = version_of(got.fields) if got.status == 200 else None
             wanted = purpose is wire.Purpose.DOWNLOAD or number in edge.copies.held
-            if version and lease.valid and wanted:
+            if version and watch.valid and wanted:
                 edge.refreshed(
                     number, planned_entry(got.reason, got.fields, body, got.received, version), time
                 )

@@ -23,7 +23,7 @@ from freshcdn._proxy.profiles.reasons import Code, Reason
 from freshcdn._proxy.profiles.standard import Standard
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.entry import Entry, Planned
-from freshcdn._proxy.store.lease import Lease
+from freshcdn._proxy.store.watch import PurgeWatch
 from freshcdn._proxy.upstream.client import Answer
 from freshcdn.core import wire
 
@@ -73,7 +73,7 @@ class PlanHoldings(Holdings):
         copy = edge.copies.held.get(number)
         return base, edge.entry(number, copy) if copy else None
 
-    async def load(self, transaction: Transaction, lease: Lease) -> tuple[bytes, Entry | None]:
+    async def load(self, transaction: Transaction, watch: PurgeWatch) -> tuple[bytes, Entry | None]:
         """Redis is asked only for the body of a held copy, which the memory bound has pushed out."""
         held, number = self._edge.copies.held, number_in(transaction.key)
         if transaction.stored or number not in held:
@@ -82,7 +82,7 @@ class PlanHoldings(Holdings):
         def is_held(entry: Entry) -> bool:
             return number in held and entry.as_planned().version >= held[number].version
 
-        return transaction.key, await self._store.load(transaction.key, lease, is_held)
+        return transaction.key, await self._store.load(transaction.key, watch, is_held)
 
     def touch(self, key: bytes, now: float) -> None:
         self._edge.copies.touch(number_in(key), self._clock.at(now))

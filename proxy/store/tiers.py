@@ -11,10 +11,10 @@ from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.advances import Advance
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge, target_of
-from freshcdn._proxy.store.lease import Lease
 from freshcdn._proxy.store.memory import Memory
 from freshcdn._proxy.store.redis_tier import NoRedis, RedisTier
 from freshcdn._proxy.store.refetch import Refetches
+from freshcdn._proxy.store.watch import PurgeWatch
 
 _SPREAD_SECONDS = 2
 """How long a purge is given to reach the other edges."""
@@ -30,20 +30,20 @@ class Store:
         self.on_purge: Callable[[Purge], None] = lambda purge: None
         names = settings.ignore_parameters
         self.ignored_parameters = IgnoredParameters(names) if names else None
-        self._leases: dict[bytes, set[Lease]] = {}
+        self._watches: dict[bytes, set[PurgeWatch]] = {}
         self._recent: deque[tuple[float, Purge]] = deque(maxlen=1000)
         self.refetches = Refetches()
         self._counters = counters
 
-    def lease(self, key: bytes, asked: Fields | None = None) -> Lease:
+    def watch(self, key: bytes, asked: Fields | None = None) -> PurgeWatch:
         """`asked` is the request's fields. Without them, what it brings cannot be refetched."""
-        return Lease(target_of(key), asked, self._leases)
+        return PurgeWatch(target_of(key), asked, self._watches)
 
-    def admits(self, key: bytes, entry: Entry, lease: Lease) -> bool:
-        """Whether a response fetched under a lease may be kept, which it may not if a purge overtook it."""
-        lease.mark(entry)
-        if not lease.spares(entry):
-            if lease.refetch and entry.selected_by is not None:
+    def admits(self, key: bytes, entry: Entry, watch: PurgeWatch) -> bool:
+        """Whether a response fetched under a watch may be kept, which it may not if a purge overtook it."""
+        watch.mark(entry)
+        if not watch.spares(entry):
+            if watch.refetch and entry.selected_by is not None:
                 self.refetches.add(key, entry.selected_by)
             return False
         from_a_cache = b"; hit" in entry.trail or b"; collapsed" in entry.trail
@@ -86,15 +86,17 @@ class Store:
         self.memory.remove(key)
         self.redis.write(key, None)
 
-    async def load(self, key: bytes, lease: Lease, accept: Callable[[Entry], bool] = bool) -> Entry | None:
+    async def load(
+        self, key: bytes, watch: PurgeWatch, accept: Callable[[Entry], bool] = bool
+    ) -> Entry | None:
         """The newer of what the two tiers hold. An entry in Redis counts only if `accept` allows it."""
         entry = await self.redis.read(key)
         held = self.memory.entries.get(key)
         if entry is None or (held is not None and held.order >= entry.order):
             return held
-        if not (accept(entry) and lease.spares(entry)):
+        if not (accept(entry) and watch.spares(entry)):
             return held
-        lease.mark(entry)
+        watch.mark(entry)
         self.memory.put(key, entry)
         return entry
 
@@ -143,9 +145,9 @@ class Store:
             if purge.refetch and entry.selected_by is not None:
                 self.refetches.add(key, entry.selected_by)
         self.redis.withdraw(purge, now)
-        for target in self._leases if purge.by_prefix else [purge.target]:
-            for lease in self._leases.get(target, ()):
-                lease.overtake(purge)
+        for target in self._watches if purge.by_prefix else [purge.target]:
+            for watch in self._watches.get(target, ()):
+                watch.overtake(purge)
         if not purge.supersedes:
             self._recent.append((monotonic(), purge))
             self.on_purge(purge)

@@ -9,30 +9,32 @@ from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge
 
 _MAX_TAGS = 1000
-"""Purged tags that one lease remembers. A stream can hold its lease for hours."""
+"""Purged tags that one watch remembers. A stream can hold its watch for hours."""
 
 
-class Lease:
+class PurgeWatch:
     """Held while a target is fetched or read. A purge meanwhile voids it, and the result is not kept."""
 
     __slots__ = ("_asked", "_lowest_order", "_open", "_purged_tags", "_target", "refetch", "valid")
 
-    def __init__(self, target: bytes, asked: Fields | None, open_leases: dict[bytes, set["Lease"]]) -> None:
+    def __init__(
+        self, target: bytes, asked: Fields | None, open_watches: dict[bytes, set["PurgeWatch"]]
+    ) -> None:
         self.valid = True
         self.refetch = False
         """Whether a purge that may cover the response asked for a new one."""
-        self._target, self._asked, self._open = target, asked, open_leases
+        self._target, self._asked, self._open = target, asked, open_watches
         self._purged_tags: tuple[bytes, ...] = ()
         self._lowest_order = -inf
 
-    def __enter__(self) -> "Lease":
+    def __enter__(self) -> "PurgeWatch":
         self._open.setdefault(self._target, set()).add(self)
         return self
 
     def __exit__(self, *_: object) -> None:
-        leases = self._open[self._target]
-        leases.remove(self)
-        if not leases:
+        watches = self._open[self._target]
+        watches.remove(self)
+        if not watches:
             del self._open[self._target]
 
     def overtake(self, purge: Purge) -> None:
@@ -48,7 +50,7 @@ class Lease:
         self.refetch |= purge.refetch
 
     def spares(self, entry: Entry) -> bool:
-        """Whether no purge since the lease began covers this response."""
+        """Whether no purge since the watch began covers this response."""
         return self.valid and entry.order >= self._lowest_order and entry.tags.isdisjoint(self._purged_tags)
 
     def mark(self, entry: Entry) -> None:

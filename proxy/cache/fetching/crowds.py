@@ -3,7 +3,7 @@
 import asyncio
 from time import time
 
-from freshcdn._proxy.cache.fallback import fail, stand_in
+from freshcdn._proxy.cache.fetching.fallback import fail, stand_in
 from freshcdn._proxy.cache.heads import fresh
 from freshcdn._proxy.cache.locks import CacheLock, FetchResult, Release
 from freshcdn._proxy.cache.strategy import Strategy

@@ -7,7 +7,7 @@ from freshcdn._proxy.cache.transaction import Transaction
 from freshcdn._proxy.counters import Outcome
 from freshcdn._proxy.profiles.reasons import Account, Code, Reason
 from freshcdn._proxy.store.entry import Entry
-from freshcdn._proxy.store.lease import Lease
+from freshcdn._proxy.store.watch import PurgeWatch
 from freshcdn._proxy.upstream.client import UpstreamError
 
 
@@ -16,7 +16,7 @@ def stand_in(
     transaction: Transaction,
     why: str,
     status: int | None = None,
-    lease: Lease | None = None,
+    watch: PurgeWatch | None = None,
 ) -> Entry | None:
     """The copy that has answered in place of an error of this `status`, or of no response at all."""
     holdings, request, now = strategy.holdings, transaction.request, time()
@@ -24,7 +24,7 @@ def stand_in(
     key, stored = holdings.find(transaction.base, request.fields, now)
     if stored is None:
         stored = transaction.stored
-        if not (stored and lease and lease.spares(stored)):
+        if not (stored and watch and watch.spares(stored)):
             return None
     age, lifetime = now - stored.born, holdings.lifetime(stored, now)
     windows = holdings.windows(request, key, stored)
@@ -39,9 +39,9 @@ def stand_in(
 
 
 def fail(
-    strategy: Strategy, transaction: Transaction, error: UpstreamError, lease: Lease | None = None
+    strategy: Strategy, transaction: Transaction, error: UpstreamError, watch: PurgeWatch | None = None
 ) -> None:
-    if transaction.reply.started or not stand_in(strategy, transaction, error.why, lease=lease):
+    if transaction.reply.started or not stand_in(strategy, transaction, error.why, watch=watch):
         explain_failure(strategy, transaction, error)
 
 

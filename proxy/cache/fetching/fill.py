@@ -6,13 +6,13 @@ from time import time
 
 from freshcdn._proxy.cache.arrival import Arrival
 from freshcdn._proxy.cache.context import Context
-from freshcdn._proxy.cache.fallback import fail, stand_in
+from freshcdn._proxy.cache.fetching.fallback import fail, stand_in
+from freshcdn._proxy.cache.fetching.misses import explained, forward_of, unfit
+from freshcdn._proxy.cache.fetching.uplink import outgoing
 from freshcdn._proxy.cache.heads import fresh
 from freshcdn._proxy.cache.locks import UNCACHEABLE, CacheLock, FetchResult, Release
-from freshcdn._proxy.cache.misses import explained, forward_of, unfit
 from freshcdn._proxy.cache.strategy import Strategy
 from freshcdn._proxy.cache.transaction import Transaction
-from freshcdn._proxy.cache.uplink import outgoing
 from freshcdn._proxy.counters import Outcome
 from freshcdn._proxy.http.directives import PURGED
 from freshcdn._proxy.http.fields import serialise
@@ -73,7 +73,7 @@ class Fill:
                 await self.deliver(answer, whole)
         except UpstreamError as error:
             lock.release(FetchResult(Release.FAILED, error=error))
-            fail(self._strategy, transaction, error, lock.lease)
+            fail(self._strategy, transaction, error, lock.watch)
 
     def _freshen(self, stored: Entry, answer: Answer) -> None:
         """The origin has confirmed the stored copy."""
@@ -123,7 +123,7 @@ class Fill:
 
     def _stand_in(self, status: int) -> bool:
         stood_in = stand_in(
-            self._strategy, self._transaction, f"the origin answered {status}", status, self._lock.lease
+            self._strategy, self._transaction, f"the origin answered {status}", status, self._lock.watch
         )
         if stood_in:  # the crowd gets the same, and the next one waits for a single fetch again
             self._context.locks.mark_cacheable(self._transaction, stood_in)
@@ -197,7 +197,7 @@ class Fill:
     async def _keep_as_it_comes(self, keep: Keep, fetched: Fetched, answer: Answer) -> None:
         transaction, reply, fields, now = self._transaction, self._reply, keep.fields, answer.received
         key, entry = self._entry(keep, fetched, answer.reason, b"")
-        admitted = self._context.store.admits(key, entry, self._lock.lease)
+        admitted = self._context.store.admits(key, entry, self._lock.watch)
         account = self._account(
             fresh(entry, entry.lifetime, now, keep.reason) if admitted else Account(_PURGED)
         )
@@ -237,7 +237,7 @@ class Fill:
     def _keep(self, keep: Keep, fetched: Fetched, key: bytes, entry: Entry) -> Account:
         """Store a whole response, and hand it to the waiters."""
         transaction, holdings, now = self._transaction, self._holdings, fetched.received
-        if not self._context.store.admits(key, entry, self._lock.lease):
+        if not self._context.store.admits(key, entry, self._lock.watch):
             self._lock.release(FetchResult(Release.PURGED))
             return Account(_PURGED)
         holdings.hold(transaction, key, entry, fetched, self._lock)

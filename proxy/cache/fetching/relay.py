@@ -4,13 +4,13 @@ import asyncio
 
 from freshcdn._proxy.cache.arrival import Arrival
 from freshcdn._proxy.cache.context import Context
-from freshcdn._proxy.cache.fallback import explain_failure
-from freshcdn._proxy.cache.fill import Fill
+from freshcdn._proxy.cache.fetching.fallback import explain_failure
+from freshcdn._proxy.cache.fetching.fill import Fill
+from freshcdn._proxy.cache.fetching.uplink import HttpUplink, outgoing
 from freshcdn._proxy.cache.locks import CacheLock
 from freshcdn._proxy.cache.reply import Reply
 from freshcdn._proxy.cache.strategy import Strategy
 from freshcdn._proxy.cache.transaction import Transaction
-from freshcdn._proxy.cache.uplink import HttpUplink, outgoing
 from freshcdn._proxy.counters import Outcome
 from freshcdn._proxy.http.directives import response_control
 from freshcdn._proxy.http.request import Request
@@ -73,6 +73,6 @@ class Relay:
             return False  # the origin saw something that a GET would have left out
         transaction = Transaction(lookup, reply, self._strategy.profile.key(get.target, get.fields) or b"")
         transaction.forward = Forward.METHOD
-        with context.store.lease(request.target) as lease:
-            await Fill(context, self._strategy, transaction, CacheLock(lease)).deliver(answer)
+        with context.store.watch(request.target) as watch:
+            await Fill(context, self._strategy, transaction, CacheLock(watch)).deliver(answer)
         return True

@@ -112,7 +112,7 @@ async def test_a_superseded_copy_goes_from_every_worker_of_this_edge_alone(start
         store.put(b"/a", entry(1))
         store.put(b"/b", entry(1))
         await store.redis.flush()
-    with sibling.lease(b"/b") as under_way:
+    with sibling.watch(b"/b") as under_way:
         ours.replace(b"/a", entry(2, b"new"))
         ours.withdraw(b"/b", 2)
         await until(lambda: not sibling.memory.entries)
