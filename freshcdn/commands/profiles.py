@@ -14,7 +14,15 @@ def profiles(
         str | None, typer.Argument(help="A profile, or a file, to print in full as a file to edit.")
     ] = None,
 ) -> None:
-    """List the CDNs that the edge can stand in for, or print one's profile."""
+    """List the CDNs that the edge can stand in for, or print one's profile.
+
+    To add your site's rules, give `freshcdn edge --like` a TOML file such as this:
+
+    \b
+        format = 1
+        extends = "cloudflare"
+        rule = [{ path = "/blog/*", ttl = 600 }]
+    """
     from freshcdn._proxy.profiles.loading import additions, bundled_profiles, load_profile
     from freshcdn._proxy.profiles.printing import profile_toml
 

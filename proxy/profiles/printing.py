@@ -11,7 +11,8 @@ from freshcdn.core.toml_text import write_toml
 
 _WIDTH = 108
 _HEAD = """\
-# The profile {name}. It follows the vendor's documents as of its date, and was not compared with the service.
+# The profile {name}.
+# It follows the vendor's documents as of its date, and was not compared with the service.
 # In a list of names, * is any characters, and a leading ! takes names out again.
 # A field's value may hold $client, $scheme, $host, $id and $time, and for the client $id, $time and $hits.
 """
