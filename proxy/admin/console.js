@@ -18,6 +18,7 @@ function size(bytes) {
 }
 
 const sentence = (words) => words.charAt(0).toUpperCase() + words.slice(1);
+const worded = (words) => words.split("`").map((part, place) => (place % 2 ? el("code", {}, part) : part));
 const address = ({ url }) => el("code", { title: url }, url.length > 120 ? `${url.slice(0, 119)}…` : url);
 const timeLeft = ({ ttl }) => (ttl == null || ttl > 0 ? duration(ttl) : el("span", { class: "warn" }, "stale"));
 const purgeButton = ({ url }) =>
@@ -28,7 +29,7 @@ const REQUESTS = [
   ["Request", (row) => [`${row.method} `, address(row)], "wraps"],
   ["Status", (row) => row.status, "number"],
   ["Outcome", (row) => el("span", { class: OUTCOMES[row.outcome][1] }, OUTCOMES[row.outcome][0])],
-  ["Why", (row) => row.why, "wraps"],
+  ["Why", (row) => worded(row.why), "wraps"],
   ["Fresh for", (row) => (row.stored ? timeLeft(row) : "–"), "number wide"],
 ];
 const STORED = [
@@ -48,7 +49,7 @@ function render(state) {
     state.like && [", like ", el("b", {}, state.like), `. ${state.caveat}`]);
   byId("unsafe").hidden = !state.unsafe.length;
   show("unsafe", el("summary", {}, "Unsafe defaults that this profile reproduces"),
-    el("ul", {}, state.unsafe.map((words) => el("li", {}, words))));
+    el("ul", {}, state.unsafe.map((words) => el("li", {}, worded(sentence(words))))));
   const warnings = [state.hint, state.has_redis && !state.redis_up && "the edge is going on without Redis"];
   show("warnings", warnings.filter(Boolean).map((words) => el("p", { class: "callout warn" }, `${sentence(words)}.`)));
   byId("advance").hidden = state.planned;
