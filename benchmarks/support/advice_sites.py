@@ -181,12 +181,21 @@ def judge(site, rules, target):
     return stale.sum() / len(reads.time) / target, fetches.sum() / best_in_hindsight(site, reads, target)
 
 
-def from_history(path, seed, days, reads=200_000):
-    """Two periods at a random place in a file of real changes, with Zipf reads of the keys that exist."""
+def next_stale_share(site, rules):
+    reads = between(site.reads, site.seconds, np.inf)
+    return play(reads, site.changes, lifetimes_of(site.urls, rules))[1].sum() / len(reads.time)
+
+
+def from_history(path, seed, days, reads=200_000, place=None):
+    """Two periods of a file of real changes, with Zipf reads of the keys that exist.
+
+    `place` goes from 0 to 1 through the history, and is random unless given.
+    """
     rows = pl.read_csv(path).sort("time", maintain_order=True)
     urls, url = np.unique("/" + rows["key"].to_numpy(), return_inverse=True)
     random, seconds, time = np.random.default_rng(seed), days * DAY, rows["time"].to_numpy().astype(float)
-    time -= np.floor(random.uniform(np.quantile(time, 0.1), time[-1] - 2 * seconds))
+    drawn, span = random.random(), (np.quantile(time, 0.1), time[-1] - 2 * seconds)
+    time -= np.floor(np.interp(drawn if place is None else place, (0, 1), span))
     created = time[np.unique(url, return_index=True)[1]]
     weights = (created < 2 * seconds) / (1 + random.permutation(len(urls)))
     at = np.sort(random.integers(0, 2 * seconds, 2 * reads)).astype(float)

@@ -10,7 +10,8 @@ from freshcdn.advice.evidence.grounds import Grounds
 from freshcdn.advice.evidence.site import Site
 from freshcdn.advice.history import LATER
 from freshcdn.advice.lifetimes import choice
-from freshcdn.advice.lifetimes.forecast import forecast
+from freshcdn.advice.lifetimes.forecast import ALWAYS, forecast
+from freshcdn.advice.lifetimes.outlook import Forecaster
 from freshcdn.advice.question import Question
 from freshcdn.advice.records import AtLifetime, Document, GroundsName, HitRatios, Outcome, Route
 from freshcdn.advice.replay import Replay, purged, replay
@@ -19,8 +20,6 @@ from freshcdn.advice.routes.grouping import MOST_RULES, find_routes, route_of, s
 from freshcdn.advice.units import ROUND_LIFETIMES, YEAR
 from freshcdn.version import VERSION
 
-_ALWAYS = 1e9
-"""The rate of change of a URL that nothing is known of. Every hit on it then counts as stale."""
 _TARGETS = (0.0001, 0.0002, 0.0005, 0.001, 0.002, 0.003, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2)
 _SLIGHT = 0.01
 """A share of the traffic too small to tell much."""
@@ -39,7 +38,7 @@ class Advisor:
         if not (self._grounds > Grounds.NAMES).any():
             self._grounds[:] = Grounds.NONE  # names alone are too little to advise on
         self._unknown = self._grounds == Grounds.NONE
-        self._rates = np.where(self._unknown, _ALWAYS, rates[place])
+        self._rates = np.where(self._unknown, ALWAYS, rates[place])
         self._can_advise = not self._unknown.all()
 
         # No replay can tell what a lifetime longer than itself would do.
@@ -93,6 +92,7 @@ class Advisor:
                 "errors": self._site.errors,
             },
             verdict="",
+            stale_range=None,
             promised=False,
             warnings=[],
             notes=[],
@@ -105,29 +105,32 @@ class Advisor:
         )
         if question.today:
             document["totals"]["today"] = self._today()
-        highest = self._advise(document) if self._can_advise else None
-        verdict.conclude(document, self._site, highest, self._longest)
+        if self._can_advise:
+            self._advise(document)
+        verdict.conclude(document, self._site, self._longest)
         return document
 
-    def _advise(self, document: Document) -> float:
-        """Returns the highest stale share that a later period is likely to have."""
+    def _advise(self, document: Document) -> None:
         target, done, totals = self._question.target, self._forecast.replay, document["totals"]
         justified = self._lifetimes <= self._longest
-        single = choice.single(self._forecast, justified).within(target)[0]
-        frontier = choice.by_route(self._forecast, self._allowed(justified, single))
+        earlier, whole = (
+            Forecaster(self._forecast, self._history, self._route, whole=each) for each in (False, True)
+        )
+        single = choice.single(earlier, justified).within(target)[0]
+        frontier = choice.by_route(earlier, self._allowed(justified, single))
         chosen = frontier.within(target)
         document["routes"] = [self._describe(route, column) for route, column in enumerate(chosen)]
         document["rules"] = [{"match": row["match"], "max_age": row["max_age"]} for row in document["routes"]]
         document["by_target"] = [
-            {"target": other, **_outcome(done, frontier.within(other))}
+            {"target": other, "stale_range": _range(whole, columns), **_outcome(done, columns)}
             for other in sorted({*_TARGETS, target})
+            for columns in [frontier.within(other)]
         ]
-        totals["advice"] = _outcome(done, chosen)
+        totals["advice"], document["stale_range"] = _outcome(done, chosen), _range(whole, chosen)
         if self._all_known:
             totals["single"] = self._at_lifetime(single)
             fetches, purges = purged(self._history, np.where(self._unknown, 0, self._rates))
             totals["purge"] = {**_figures(done.reads[:, LATER].sum(), fetches, 0), "purges": round(purges)}
-        return self._forecast.highest_share(chosen)
 
     def _allowed(self, justified: Bools, single: int) -> Bools:
         """The lifetimes that each route may have."""
@@ -183,6 +186,13 @@ class Advisor:
         lifetimes, columns = np.unique([*(rule.max_age for rule in rules), 0], return_inverse=True)
         done = replay(self._history, rule, len(rules) + 1, lifetimes, self._rates)
         return _outcome(done, columns, known=self._all_known)
+
+
+def _range(whole: Forecaster, columns: Ints) -> list[float]:
+    """To two digits, which is all that it has. It holds at least what the later part did have."""
+    outlook = whole.outlook(columns[None])
+    later = _outcome(whole.forecast.replay, columns)["stale_share"] or 0
+    return [float(f"{end:.2g}") for end in (min(later, outlook.low()[0]), max(later, outlook.high()[0]))]
 
 
 def _outcome(done: Replay, columns: Ints | int, route: int | None = None, *, known: bool = True) -> Outcome:

@@ -35,8 +35,6 @@ class History:
     change_url: Ints
     watched_from: Floats
     """The time from which each URL's changes are counted."""
-    past: tuple[Floats, Ints]
-    """The times and URLs of all changes before the log, however long ago."""
 
     @property
     def url(self) -> Ints:
@@ -74,7 +72,6 @@ def arrange(
     watched_from = np.full(len(urls), duration)
     np.minimum.at(watched_from, read_url, read_time)
     np.minimum.at(watched_from, before[1], before[0])
-    earlier = before[0] > watched_from[before[1]]
     watched_from = np.maximum(watched_from, -max(_LOOK_BACK, duration))
     change_time = np.concatenate([before[0], time[is_change]])
     change_url = np.concatenate([before[1], url[is_change]])
@@ -94,5 +91,4 @@ def arrange(
         change_time=change_time[counted],
         change_url=change_url[counted],
         watched_from=watched_from,
-        past=(before[0][earlier], before[1][earlier]),
     )

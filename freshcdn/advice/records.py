@@ -42,6 +42,7 @@ class Purging(Outcome):
 
 class AtTarget(Outcome):
     target: float
+    stale_range: list[float]
 
 
 class Totals(TypedDict):

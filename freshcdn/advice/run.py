@@ -8,6 +8,7 @@ from freshcdn.advice.advisor import Advisor
 from freshcdn.advice.answer import Advice, save_advice
 from freshcdn.advice.evidence.site import read_site
 from freshcdn.advice.question import ByRoute, Time, parse_question
+from freshcdn.report.progress import Progress
 from freshcdn.results.output import claimed_folder
 
 
@@ -21,6 +22,7 @@ def advise(
     today: ByRoute | Path = (),
     overrides: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
+    progress: bool = False,
 ) -> Advice:
     """A lifetime for each route of a site: the fewest origin requests within a share of `stale` responses.
 
@@ -29,9 +31,12 @@ def advise(
     """
     question = parse_question(stale, max_stale, changes_every, today)
     paths = [str(logs)] if isinstance(logs, str | Path) else [str(path) for path in logs]
+    shown = Progress(progress)
     with claimed_folder(out) as folder:
-        site = read_site(paths, str(changes) if changes else None, overrides or {})
-        document = Advisor(site, question).document()
+        with shown.waiting("Reading the log"):
+            site = read_site(paths, str(changes) if changes else None, overrides or {})
+        with shown.waiting("Replaying it with each lifetime"):
+            document = Advisor(site, question).document()
         if folder:
             save_advice(document, folder)
         return Advice(document, folder)

@@ -66,6 +66,7 @@ def advise(
         today=today or (),
         overrides=parse_assignments(assignments or ()),
         out=out,
+        progress=True,
     )
     if as_json:
         sys.stdout.write(advice.to_json())

@@ -33,6 +33,7 @@ def inspect(
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
 ) -> None:
     """Show how a log is read, its size, popularity and update rates, and how far from Poisson it is."""
+    from freshcdn.report.progress import Progress
     from freshcdn.scenario.file import load_scenario, parse_assignments
     from freshcdn.traces.demand import Demand
     from freshcdn.traces.shape import describe
@@ -42,7 +43,8 @@ def inspect(
     overrides = {f"trace.{key.lower().removeprefix('trace.')}": value for key, value in given.items()}
     settings = load_scenario({"trace": {"path": paths, "changes": changes}}, overrides).trace
     assert settings
-    figures = describe(read_trace(settings, Demand(request_rate=0, zipf=0, seed=0)))
+    with Progress(True).waiting("Reading the log"):
+        figures = describe(read_trace(settings, Demand(request_rate=0, zipf=0, seed=0)))
     if as_json:
         typer.echo(json.dumps({"format": 1, **figures}, indent=2, allow_nan=False))
     else:

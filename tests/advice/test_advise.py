@@ -97,7 +97,25 @@ def test_a_route_never_seen_to_change_gets_no_more_than_the_log_justifies(tmp_pa
     log = log_of(tmp_path, ["/still/1"], seconds=3600, etag=lambda url, now: '"same"')
     advice = advise(log, stale="20%")
     assert 0 < max(lifetimes(advice).values()) <= 2400
-    assert "too few changes" in advice.warnings[0]
+    low, high = advice.to_dict()["stale_range"]
+    assert low == 0 and high > 0.05  # an hour without a change rules out very little
+
+
+def test_it_says_where_the_origins_own_lifetime_would_win(tmp_path):
+    log = log_of(tmp_path, ["/a/1", "/b/1"])
+    records = [json.loads(line) for line in log.read_text().splitlines()]
+    for record in records:
+        record["resp_headers"] = {"Cache-Control": ["max-age=86400" if "/a" in record["url"] else "public"]}
+        record["request"] = {"headers": {"Cache-Control": ["no-cache"]}}
+    log.write_text("\n".join(map(json.dumps, records)))
+    document = advise(log, changes_every={"/a/*": "1d", "/b/*": "1d"}).to_dict()
+    assert "would override the advice for /a/*:" in document["verdict"]
+
+
+def test_today_takes_rules_whose_name_is_in_capitals(tmp_path):
+    (tmp_path / "RULES.JSON").write_text('{"format": 1, "rules": [{"match": "*", "max_age": 0}]}')
+    totals = advise(log_of(tmp_path, ["/a/1"]), today=[str(tmp_path / "RULES.JSON")]).to_dict()["totals"]
+    assert totals["today"]["hit_ratio"] == 0
 
 
 def test_errors_are_left_out(tmp_path):

@@ -19,16 +19,25 @@ def test_a_later_period_keeps_the_target_near_the_best_rules_in_hindsight(shape,
     site = sites.made_up(shape, seed=1, reads=100_000)
     advice = advice_on(site, tmp_path, stale="1%")
     stale, requests = sites.judge(site, advice.rules, 0.01)
-    assert stale <= 1.25 or advice.warnings
+    assert stale <= 1.25
     assert requests <= 1.4
     assert len(advice.rules) <= 20 and advice.rules[-1]["match"] == "*"
 
 
-@pytest.mark.parametrize(("name", "days"), [("peps", 365), ("tldr", 180), ("fires", 30)])
-def test_on_real_changes_it_keeps_the_target_or_had_warned(name, days, tmp_path):
-    site = sites.from_history(shared_data(f"{name}-changes.csv.gz"), seed=1, days=days, reads=50_000)
-    advice = advice_on(site, tmp_path, stale="2%")
-    assert sites.judge(site, advice.rules, 0.02)[0] <= 1.25 or advice.warnings
+def test_on_real_changes_the_range_holds_and_warnings_are_the_exception(tmp_path):
+    """Of 18 periods, a range that holds nine times in ten misses more than four in 3% of such tests. Warnings
+    at one run in five pass eight in 0.4%. benchmarks/advice.py has more periods."""
+    missed = warned = 0
+    for name, days in (("peps", 365), ("tldr", 180), ("fires", 30)):
+        for seed, place in enumerate(np.linspace(0.5, 1, 6)):
+            site = sites.from_history(shared_data(f"{name}-changes.csv.gz"), seed, days, 10_000, place)
+            advice = advice_on(site, tmp_path, stale="2%")
+            if advice.rules:
+                low, high = advice.to_dict()["stale_range"]
+                assert bool(advice.warnings) == (high > 0.02)
+                missed += not low <= sites.next_stale_share(site, advice.rules) <= high
+            warned += bool(advice.warnings) or not advice.rules
+    assert missed <= 4 and warned <= 8
 
 
 def test_routes_are_those_that_a_person_would_write(tmp_path):

@@ -30,8 +30,10 @@ _SLIGHT = 0.01
 list that covers less of the log."""
 _OF_SIMULATION = re.compile(
     r"in-sample|updates are drawn|from \[catalog\]|trace\.(max_size|skip_errors)|which are not used"
+    r"|^(\S+) of the \2 key"
 )
-"""The reader's notes on what `simulate` would do with the log, and on errors, which we count ourselves."""
+"""The reader's notes on what `simulate` would do with the log, and on errors, which we count ourselves, and
+that all is well."""
 
 
 @dataclass(frozen=True, eq=False)

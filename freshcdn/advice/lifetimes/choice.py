@@ -5,38 +5,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from freshcdn._policies.interface.model import Bools, Floats, Ints
-from freshcdn.advice.history import EARLIER
-from freshcdn.advice.lifetimes.forecast import Forecast
+from freshcdn.advice.lifetimes.outlook import Forecaster, Outlook
 
-_LEAST_AIM = 0.75
+_LEAST_AIM = 0.15
 """However uncertain the forecast, this much of the target is used. Beyond that a warning serves better."""
+_STEADY_MARGIN, _UNEVEN_MARGIN = 1.5, 1.9
+"""In standard deviations. The later part moves the range of an uneven site more, and should not break it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Frontier:
     """Choices of a lifetime for every route, by rising staleness and falling fetches."""
 
-    forecast: Forecast
     choices: Ints
-    stale: Floats
+    outlook: Outlook
 
     def within(self, target: float) -> Ints:
-        """The choice that stays one standard error below a stale share of `target`."""
-        reads = self.forecast.replay.reads[:, EARLIER].sum()
-
-        def last_below(share: float) -> int:
-            return max(0, int(np.searchsorted(self.stale, share * reads, side="right")) - 1)
-
-        at, lowest = last_below(target), last_below(_LEAST_AIM * target)
-        while (
-            at > lowest and self.stale[at] / reads + self.forecast.spread(self.choices[at], EARLIER) > target
-        ):
-            at -= 1
-        return self.choices[at]
+        """The choice with the fewest fetches whose range, as the earlier part shows it, keeps `target`."""
+        margin = np.interp(self.outlook.drift, (0, 1), (_STEADY_MARGIN, _UNEVEN_MARGIN))
+        keeps = (self.outlook.high(margin) <= target) | (self.outlook.mean <= _LEAST_AIM * target)
+        return self.choices[np.flatnonzero(keeps).max(initial=0)]
 
 
-def by_route(forecast: Forecast, allowed: Bools) -> Frontier:
+def by_route(earlier: Forecaster, allowed: Bools) -> Frontier:
     """A knapsack with one item from each route, solved by keeping the undominated sums route by route."""
+    forecast = earlier.forecast
     choices, stale, fetches = np.zeros((1, 0), int), np.zeros(1), np.zeros(1)
     for route, usable in enumerate(allowed):
         options = np.flatnonzero(usable)
@@ -45,15 +38,16 @@ def by_route(forecast: Forecast, allowed: Bools) -> Frontier:
         kept = _undominated(stale, fetches)
         choices = np.column_stack([choices[kept // len(options)], options[kept % len(options)]])
         stale, fetches = stale[kept], fetches[kept]
-    return Frontier(forecast, choices, stale)
+    return Frontier(choices, earlier.outlook(choices))
 
 
-def single(forecast: Forecast, allowed: Bools) -> Frontier:
+def single(earlier: Forecaster, allowed: Bools) -> Frontier:
     """The choices that give all routes the same lifetime."""
-    options = np.flatnonzero(allowed)
+    forecast, options = earlier.forecast, np.flatnonzero(allowed)
     stale = forecast.stale[:, options].sum(0)
     kept = _undominated(stale, forecast.fetches[:, options].sum(0))
-    return Frontier(forecast, np.tile(options[kept, None], len(forecast.stale)), stale[kept])
+    choices = np.tile(options[kept, None], len(forecast.stale))
+    return Frontier(choices, earlier.outlook(choices))
 
 
 def _undominated(stale: Floats, fetches: Floats) -> Ints:

@@ -23,7 +23,10 @@ def basis(document: Document) -> str:
     if not document["rules"]:
         return f"{read} The hit ratios are those of its last {later}."
     earlier = about(log["seconds"] - log["later_seconds"])
-    return f"{read} The lifetimes were chosen on the first {earlier}; the figures are from the last {later}."
+    chosen = f"The lifetimes were chosen on the first {earlier}; the tables are from the last {later}."
+    # Stored advice may have no range.
+    expected = f" The range is for a further {about(log['seconds'])}, nine times in ten."
+    return f"{read} {chosen}{expected * ('stale_range' in document)}"
 
 
 def main_tables(document: Document) -> list[Table]:

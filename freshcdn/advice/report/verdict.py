@@ -1,22 +1,30 @@
-"""What the figures mean, whether the target can be promised, and what a log cannot show."""
+"""What the figures mean, what they rest on, whether the target holds, and what a log cannot show."""
 
 from collections.abc import Iterator, Sequence
 
 from freshcdn.advice.evidence.site import Site
-from freshcdn.advice.records import Document, Route
+from freshcdn.advice.records import Document, GroundsName, Route
 from freshcdn.advice.units import about, given_share, lifetime, share
 from freshcdn.verdict.phrases import listed
 
-MARGIN = 1.25
-"""The promise is that a later period has at most this many times the target."""
 _FEW_CHANGES = 10
 _WARNING = "Warning: "
-_EVENT_FORMATS = ("csv", "tsv", "twitter")
-"""A file of events lists all writes, where a web server sees only those that come by HTTP."""
+_OF_THE_LIST = "matched keys of the log", "no matched change falls"
+"""The reader's warnings of a list that matches little. No rule rests on what did not match."""
+_GROUNDS: dict[GroundsName, str] = {
+    "changes": "the list of changes",
+    "validators": "logged validators",
+    "writes": "logged writes",
+    "stated": "your word",
+    "names": "file names alone",
+}
 
 _PERSONAL = (
     "A log cannot show which pages are personal, so check that each route is the same for everyone. The "
-    "configurations do not cache a request with a cookie, so such requests would lower these hit ratios."
+    "configurations pass on requests with a cookie or token, which lowers these hit ratios."
+)
+_OVERRIDDEN = (
+    "Where your origin states a lifetime of its own, in Cache-Control or Expires, that overrides these."
 )
 _HOW_TO_KNOW = (
     "To get lifetimes, give a file of changes with --changes, or state how often a route changes, as in "
@@ -25,34 +33,39 @@ _HOW_TO_KNOW = (
 )
 
 
-def conclude(document: Document, site: Site, highest: float | None, longest: int) -> None:
-    """`highest` is the stale share that a later period should stay under, or None without advice."""
-    doubts = [note.removeprefix(_WARNING) for note in site.notes if note.startswith(_WARNING)]
-    if highest is None:
-        document["verdict"] = (
-            "Nothing shows when these pages change, so no lifetime can be advised. "
-            "This is what each lifetime would save, whatever it would cost in stale responses."
-        )
-        document["warnings"] = [doubt[0].upper() + doubt[1:] for doubt in doubts]
-        notes = [_HOW_TO_KNOW, _PERSONAL.partition(" The ")[0]]
+def conclude(document: Document, site: Site, longest: int) -> None:
+    warned = [note.removeprefix(_WARNING) for note in site.notes if note.startswith(_WARNING)]
+    warned = [doubt[0].upper() + doubt[1:] for doubt in warned]
+    if stale_range := document["stale_range"]:
+        document["verdict"] = " ".join([*_findings(document, stale_range), *_grounds(document), *site.gaps])
+        document["promised"] = stale_range[1] <= document["target"]
+        harmless = [doubt for doubt in warned if any(words in doubt for words in _OF_THE_LIST)]
+        warned = [doubt for doubt in warned if doubt not in harmless]
+        if not document["promised"]:
+            warned.insert(0, _warning(document, site, stale_range[1]))
+        notes = [*_caveats(document, site, longest), _PERSONAL, _OVERRIDDEN, *harmless]
     else:
-        document["verdict"] = " ".join(_findings(document))
-        doubts = [*_doubts(document, site, highest), *doubts]
-        opening = f"This log cannot promise {given_share(document['target'])} for a later period: "
-        document["warnings"] = [(opening if not at else "Also, ") + doubt for at, doubt in enumerate(doubts)]
-        document["promised"] = not doubts
-        notes = [*_caveats(document, site, longest), _PERSONAL]
+        document["verdict"] = " ".join(
+            [
+                "Nothing shows when these pages change, so no lifetime can be advised.",
+                *site.gaps,
+                "This is what each lifetime would save, whatever it would cost in stale responses.",
+            ]
+        )
+        notes = [_HOW_TO_KNOW, _PERSONAL.partition(" The ")[0]]
     if site.errors:
         notes.append(f"Errors (status 400 and above) are left out: {site.errors:,} of the requests.")
+    document["warnings"] = warned
     document["notes"] = notes + [note for note in site.notes if not note.startswith(_WARNING)]
 
 
-def _findings(document: Document) -> Iterator[str]:
-    totals = document["totals"]
+def _findings(document: Document, stale_range: list[float]) -> Iterator[str]:
+    totals, (low, high) = document["totals"], stale_range
     advice, requests = totals["advice"], totals["advice"]["origin_requests"]
+    expected = f"{given_share(low)} to {given_share(high)}" if high else "no"
     yield (
-        f"These lifetimes give {share(advice['hit_ratio'])} hits and "
-        f"{share(advice['stale_share'])} stale responses (target {given_share(document['target'])})."
+        f"These lifetimes give {share(advice['hit_ratio'])} hits; expect {expected} stale responses "
+        f"(target {given_share(document['target'])})."
     )
     if today := totals.get("today"):
         yield f"The origin gets {_compared(requests, today['origin_requests'])} today."
@@ -74,30 +87,51 @@ def _compared(requests: int, others: int) -> str:
     return f"{min(0.99, 1 - requests / others):.0%} fewer requests than"
 
 
-def _doubts(document: Document, site: Site, highest: float) -> Iterator[str]:
-    target, stale = document["target"], document["totals"]["advice"]["stale_share"] or 0
-    routes = document["routes"]
-    recorded = [row for row in routes if row["changes"] in ("seen", "never seen") and row["max_age"]]
-    changes = len(site.history.change_time)
-    if stale > MARGIN * target:
-        kept = [row["target"] for row in document["by_target"] if (row["stale_share"] or 0) <= target]
-        remedy = f" Lifetimes for --stale {given_share(max(kept))} would have kept it." if kept else ""
-        yield f"its own later part had {share(stale)} stale.{remedy}"
-    elif recorded and changes < _FEW_CHANGES:
-        yield f"it shows too few changes ({changes}) to tell how often they come. Use a longer log."
-    elif highest > MARGIN * target:
+def _grounds(document: Document) -> Iterator[str]:
+    routes = [row for row in document["routes"] if row["urls"]]
+    held = [row for row in routes if row["max_age"]]
+    resting = {words: [row for row in held if row["grounds"] == name] for name, words in _GROUNDS.items()}
+    parts = [
+        f"on {words}" + f" for {_listed(rows)}" * (words != _GROUNDS["changes"] and len(rows) < len(routes))
+        for words, rows in resting.items()
+        if rows
+    ]
+    if parts:
+        yield f"The lifetimes rest {', and '.join(parts)}."
+    if unknown := [row for row in routes if row["grounds"] == "none"]:
+        traffic = share(min(1, sum(row["traffic_share"] for row in unknown)))
+        yield f"No change is known for {_listed(unknown)} ({traffic} of requests), so no lifetime."
+    if overridden := [row for row in held if row["overridden_share"] >= 0.1]:
         yield (
-            f"its changes are so few or so uneven that the stale share could reach {share(highest)}. "
-            "Use a longer log, or a lower --stale to leave more room."
+            f"The origin's own Cache-Control would override the advice for {_listed(overridden)}: "
+            "change it there, as cache-control.txt says."
         )
+
+
+def _warning(document: Document, site: Site, high: float) -> str:
+    target, stale = document["target"], document["totals"]["advice"]["stale_share"] or 0
+    changes = len(site.history.change_time)
+    if stale > target:
+        reason = f"its own later part had {share(stale)} stale"
+    elif changes < _FEW_CHANGES and any(
+        row["grounds"] not in ("stated", "none") for row in document["routes"]
+    ):
+        reason = f"it shows too few changes ({changes}) to tell how often they come"
+    else:
+        reason = f"its changes are few or uneven, so the stale share could reach {given_share(high)}"
+    kept = [row["target"] for row in document["by_target"] if row["stale_range"][1] <= target]
+    remedy = (
+        f"The lifetimes for --stale {given_share(max(kept))} would keep it" if kept else "Use a longer log"
+    )
+    return f"This log cannot promise {given_share(target)} for a later period: {reason}. {remedy}."
 
 
 def _caveats(document: Document, site: Site, longest: int) -> Iterator[str]:
     routes = [row for row in document["routes"] if row["urls"]]
     if unknown := [row for row in routes if row["changes"] == "unknown"]:
         yield (
-            f"No change is known for {_listed(unknown)}, so no lifetime is advised there. "
-            f"State how often they change, as in --changes-every '{unknown[0]['match']}=1h'."
+            "To get a lifetime where no change is known, list the changes or state how often they come, "
+            f"as in --changes-every '{unknown[0]['match']}=1h'."
         )
     if held := [row for row in routes if row["changes"] == "never seen" and row["max_age"]]:
         limit = f", and {about(site.history.duration)} of log justify at most {lifetime(longest)}"
