@@ -16,7 +16,8 @@ from freshcdn.advice.question import Question
 from freshcdn.advice.records import AtLifetime, Document, GroundsName, HitRatios, Outcome, Route
 from freshcdn.advice.replay import Replay, purged, replay
 from freshcdn.advice.report import verdict
-from freshcdn.advice.routes.grouping import MOST_RULES, find_routes, route_of, set_apart
+from freshcdn.advice.routes.fences import narrow_last, set_apart
+from freshcdn.advice.routes.grouping import MOST_RULES, find_routes, route_of
 from freshcdn.advice.units import ROUND_LIFETIMES, YEAR
 from freshcdn.version import VERSION
 
@@ -54,6 +55,8 @@ class Advisor:
         self._patterns = named + find_routes(
             history, free, self._rates, lifetimes, target, MOST_RULES - len(named)
         )
+        if self._can_advise and "*" not in question.stated:
+            self._patterns = narrow_last(self._patterns, history.urls, history.reads, site.static)
         if self._can_advise and self._unknown.any():
             self._patterns = set_apart(
                 self._patterns, history.urls, history.reads, self._unknown, site.families
@@ -72,6 +75,8 @@ class Advisor:
         silent = self._sum(self._site.named)[self._route] == 0
         by_family = np.isin(self._grounds, [Grounds.CHANGES, Grounds.WRITES])
         grounds = np.where(by_family & silent, self._site.static * Grounds.NAMES, self._grounds)
+        # A file's name says nothing of the URLs still to come, which the last rule also gets.
+        grounds[(grounds == Grounds.NAMES) & (self._route == len(self._patterns) - 1)] = Grounds.NONE
         reads = np.array([self._sum(self._reads * (grounds == each)) for each in Grounds])
         known = reads[1:].sum(0) >= reads[Grounds.NONE].clip(1)
         return [Grounds(each) for each in np.where(known, 1 + reads[1:].argmax(0), Grounds.NONE)]

@@ -44,6 +44,12 @@ def test_what_the_list_leaves_out_gets_no_lifetime_and_the_headline_says_so(advi
     assert "No change is known for" in advice.to_dict()["verdict"]
 
 
+@pytest.mark.parametrize("others", [PRODUCTS, ["/logo.png", "/style.css?v=1"]])
+def test_a_url_unlike_any_in_the_log_gets_no_lifetime(advised, others):
+    advice = advised(READS + events(3000, others), EDITS)
+    assert lifetime(advice, "/api/me") == 0 < min(lifetime(advice, url) for url in others)
+
+
 def test_a_page_that_did_not_change_goes_with_its_kind(advised):
     advice = advised(READS + events(300, ["/p/999"]), EDITS)
     assert lifetime(advice, "/p/999") == lifetime(advice, "/p/100") > 0
@@ -53,7 +59,7 @@ def test_other_grounds_are_named_beside_the_headline(advised):
     def etag(now, url):
         return {"etag": f'"{now // (2 * HOUR)}"'} if url.startswith("/live") else {}
 
-    others = events(6000, ["/assets/a.css", "/live/1", "/help/1"])
+    others = events(6000, ["/assets/a.css", "/assets/b.js", "/live/1", "/help/1"])
     document = advised(READS + others, EDITS, etag, changes_every={"/help/*": "7d"}).to_dict()
     routes = {row["grounds"]: row for row in document["routes"] if row["max_age"]}
     assert set(routes) == {"changes", "validators", "stated", "names"}

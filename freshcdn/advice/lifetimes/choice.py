@@ -9,8 +9,9 @@ from freshcdn.advice.lifetimes.outlook import Forecaster, Outlook
 
 _LEAST_AIM = 0.15
 """However uncertain the forecast, this much of the target is used. Beyond that a warning serves better."""
-_STEADY_MARGIN, _UNEVEN_MARGIN = 1.5, 1.9
-"""In standard deviations. The later part moves the range of an uneven site more, and should not break it."""
+_SPREADS, _MARGINS = (0.15, 0.3), (1.5, 1.9)
+"""The standard deviations to stay under the target by, at two relative spreads. The later part will move the
+range, and should not break it. For a narrow range, the caution in the forecast's mean is room enough."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,7 @@ class Frontier:
 
     def within(self, target: float) -> Ints:
         """The choice with the fewest fetches whose range, as the earlier part shows it, keeps `target`."""
-        margin = np.interp(self.outlook.drift, (0, 1), (_STEADY_MARGIN, _UNEVEN_MARGIN))
+        margin = np.interp(np.sqrt(self.outlook.variance), _SPREADS, _MARGINS)
         keeps = (self.outlook.high(margin) <= target) | (self.outlook.mean <= _LEAST_AIM * target)
         return self.choices[np.flatnonzero(keeps).max(initial=0)]
 

@@ -97,7 +97,7 @@ def _grounds(document: Document) -> Iterator[str]:
         if rows
     ]
     if parts:
-        yield f"The lifetimes rest {', and '.join(parts)}."
+        yield f"The lifetimes rest {', '.join(parts[:-1]) + ', and ' * (len(parts) > 1)}{parts[-1]}."
     if unknown := [row for row in routes if row["grounds"] == "none"]:
         traffic = share(min(1, sum(row["traffic_share"] for row in unknown)))
         yield f"No change is known for {_listed(unknown)} ({traffic} of requests), so no lifetime."

@@ -9,7 +9,6 @@ import numpy as np
 
 from freshcdn._policies.interface.model import Bools, Floats, Ints
 from freshcdn._proxy.routes import Router, regex
-from freshcdn.advice.evidence.families import Families
 from freshcdn.advice.history import EARLIER, History
 from freshcdn.advice.replay import replay
 from freshcdn.advice.routes.patterns import Vocabulary, may_overlap, preference
@@ -22,7 +21,6 @@ _MOST_SECTIONS = 8
 _SECTION_SHARE = 0.02
 _WORTH_A_RULE = 0.01
 """The share of the origin's requests that one more rule has to save."""
-_WORTH_SETTING_APART = 0.001
 
 
 def route_of(urls: Sequence[str], patterns: Sequence[str]) -> Ints:
@@ -70,30 +68,6 @@ def find_routes(
     return _busiest_first(
         dict(zip(routes, np.bincount(matches.owner(routes), reads, len(routes)), strict=True))
     )
-
-
-def set_apart(
-    routes: list[str], urls: Sequence[str], reads: Ints, unknown: Bools, families: Families
-) -> list[str]:
-    """Gives a family whose changes are unknown its own rule, where it would get the lifetime of others."""
-    routes, owner = list(routes), route_of(urls, routes)
-    for _ in range(MOST_RULES):
-        lit = np.bincount(owner, reads * ~unknown) >= np.bincount(owner, reads * unknown)
-        hidden = np.bincount(families.of_url, reads * unknown * lit[owner])
-        if len(routes) >= MOST_RULES or hidden.max() < _WORTH_SETTING_APART * reads.sum():
-            break
-        family = int(hidden.argmax())
-        mine, pattern = families.of_url == family, families.patterns[family]
-        pattern += "*" * ("&" in pattern and not pattern.endswith("*"))
-        place = int(owner[mine & unknown & lit[owner]].min())
-        tried = [*routes[:place], pattern, *routes[place:]]
-        after = route_of(urls, tried)
-        taken = reads * (after == place)
-        if pattern not in routes and (taken * unknown).sum() > taken.sum() / 2:
-            routes, owner = tried, after
-        else:
-            unknown = unknown & ~mine
-    return routes
 
 
 def _sample(reads: Ints) -> tuple[Ints, Floats]:
