@@ -57,6 +57,7 @@ def test_links_that_do_something_are_left_alone(site):
         "/": page(
             links(*deeds, "/hop", "/settings", *harmless)
             + '<a href="/bye"><i class="door"></i> Sign out</a><a data-method="delete" href="/p/2">x</a>'
+            + '<a href="/blog/outing">Cancel</a>'
         ),
         "/hop": page(status=302, Location="/Account/LogOff"),
         "/sitemap.xml": page("<loc>/bye</loc>"),

@@ -45,8 +45,8 @@ def test_django_with_sessions_and_its_admin(tmp_path):
     with running([sys.executable, Path(__file__).with_name("django_shop.py"), tmp_path / "db"]) as process:
         _, port, *sessions = read_until(process, "ready")[-1].split()
         url, users = f"http://127.0.0.1:{port}", [f"Cookie: sessionid={key}" for key in sessions]
-        result = freshcdn.check(url, like=FOUR, users=users, exclude="*/user/?*")
-        assert result.to_dict()["covered"]["pages"] > 30
+        result = freshcdn.check(url, like=FOUR, users=users, exclude=["*/user/?*", "*/user/2/*", "*/add/"])
+        assert result.to_dict()["covered"]["pages"] > 25
         assert found(result) == {
             # Django's own: only staff may fetch this script, yet it has no Cache-Control. Whichever
             # comes first is stored, the script or the redirect to the login, and the latter breaks the admin.

@@ -36,7 +36,8 @@ _DEEDS = (
     r"|d[eé]connexion|supprimer|cerrar[\s_-]sesi[oó]n|salir|eliminar|sair|uitloggen"
 )
 _DEED_IN_URL = re.compile(rf"(?<![a-z])({_DEEDS})(?![a-z])|logout|signout|[/=](del|rm)(?![a-z])")
-_DEED_IN_WORDS = re.compile(rf"\W*({_DEEDS})\b")
+_DEED_IN_WORDS = re.compile(rf"\W*+(?!cancel\W*$)({_DEEDS})\b")
+"""A link that says no more than Cancel leads back from a form."""
 _TRACKING = re.compile(r"(utm_\w+|fbclid|gclid|msclkid|mc_[ce]id)=")
 """Parameters for analytics. A page may repeat them, but nobody minds getting another's."""
 _HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
@@ -77,10 +78,10 @@ def _links_in_tag(tag: bytes, content: bytes) -> list[Link]:
     references += [choice.split()[0] for choice in said.get("srcset", "").split(", ") if choice.strip()]
     references += _REFRESH.findall(said.get("content", ""))
     words = unescape(_MARKUP.sub(" ", _text(content))), said.get("title", ""), said.get("aria-label", "")
-    acts = any(_DEED_IN_WORDS.match(each.lower()) for each in words) or any(
-        name.endswith("-confirm") or (name.endswith("-method") and value.lower() != "get")
-        for name, value in said.items()
-    )
+    if any(name.endswith("-method") and value.lower() != "get" for name, value in said.items()):
+        return []  # a script sends something else than GET, often to a URL that is also a page
+    acts = any(_DEED_IN_WORDS.match(each.lower()) for each in words)
+    acts = acts or any(name.endswith("-confirm") for name in said)
     return [(reference, acts) for reference in references]
 
 
