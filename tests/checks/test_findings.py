@@ -171,6 +171,7 @@ def test_private_is_no_cure_where_the_cdn_overrules_it(site):
 def test_warnings_fail_nothing(site):
     site.pages |= {
         "/app.mjs": page("code", Content_Type="text/javascript"),
+        "/app.css": page("p {}", {"Cache-Control": "max-age=0", "ETag": '"1"'}, Content_Type="text/css"),
         "/report.pdf": page("really a page", {}),
         "/account": lambda request: page(f"orders of {request.who}", {}),
         "*": lambda request: page(request.who, {}, 200 if request.path.startswith("/account/") else 401),
@@ -178,7 +179,7 @@ def test_warnings_fail_nothing(site):
     result = site.check(like=CLOUDFLARE)
     assert result.passed
     assert {(each["kind"], each["path"]) for each in result.findings} == {
-        *(("not-cached", "/"), ("not-cached", "/app.mjs")),
+        *(("not-cached", "/"), ("not-cached", "/app.mjs"), ("not-cached", "/app.css")),
         *(("long-lived", "/report.pdf"), ("deception", "/account/freshcdn.css")),
     }
 

@@ -50,7 +50,6 @@ class Delivery(NamedTuple):
     """The fetch that brought its body."""
     reused: bool
     """Whether that was for an earlier visit."""
-    reached_site: bool
     stored: bool
 
     def as_made(self) -> Response:
@@ -129,7 +128,7 @@ class Edge:
         if source.reason is None:
             source.reason, source.ttl = account.reason, account.ttl
         reused = all(fetch is not source for fetch in own)
-        return Delivery(visit, response, source, reused, bool(own), account.stored)
+        return Delivery(visit, response, source, reused, account.stored)
 
 
 @lru_cache(maxsize=256)

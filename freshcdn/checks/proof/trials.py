@@ -33,7 +33,7 @@ class Trials:
         """Profiles under which the site gave another status than it gives directly, for no known cause."""
 
     async def people(self, target: str) -> None:
-        """Each user first and then the others; and two guests, then the users."""
+        """Each person first, and then those for whom that response or its cookies could be wrong."""
         judge, guest = self._judge, Visit(target)
         await judge.first(guest)
         users = [Visit(target, user) for user in self._sessions.live]
@@ -42,7 +42,7 @@ class Trials:
         leaders = [user for user in users if user in personal or judge.cookies[user][0]]
         self._personal += [user for user in personal if (await judge.first(user)).status == 200]
         for edge in self._edges:
-            guests = await edge.play([guest, guest, *personal])
+            guests = await edge.play([guest, *[guest] * any(judge.cookies[guest]), *personal])
             deliveries = guests.copy()
             for user in leaders:
                 deliveries += await edge.play([user, guest, *(other for other in users if other != user)])
@@ -50,7 +50,7 @@ class Trials:
             cookie = await shared_cookie(edge.like, deliveries, judge) or removed_cookie(
                 edge.like, deliveries
             )
-            warning = None if personal or cookie else lifetime_warning(edge.like, guests[:2], bool(users))
+            warning = None if personal or cookie else lifetime_warning(edge.like, guests[0], bool(users))
             for incident in filter(None, (wrong, cookie, warning)):
                 self._report(incident)
             if wrong and wrong.kind is Kind.LEAK:

@@ -39,7 +39,7 @@ class Person:
 
     def as_seen_in(self, fields: Fields) -> "Person":
         """Who is left of this person in a request that a CDN has forwarded."""
-        arrived = _credentials(fields.pairs)
+        arrived = _credentials(fields.pairs) if self.given else {}
         lost = frozenset(self.given.keys() - arrived.keys())
         if len(lost) == len(self.given):
             return GUEST
