@@ -74,7 +74,7 @@ class Worker:
     async def purge(self, purge: Purge, asked: Fields | None) -> tuple[set[bytes], bool]:
         """The keys that it took in Redis, and whether Redis has it."""
         store = self.context.store
-        return await store.purge(purge, asked), store.redis.up
+        return await store.begin_purge(purge, asked), store.redis.up
 
     async def advance(self, advance: Advance) -> bool:
         store = self.context.store

@@ -18,12 +18,15 @@ from freshcdn._policies.interface.policy import Learner
 from freshcdn._proxy.server.process import allow_many_sockets, date_log_lines, settle_heap
 from freshcdn._proxy.server.worker import Worker, run_worker
 from freshcdn._proxy.settings import EdgeSettings
+from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.tasks import Tasks
 from freshcdn.core.errors import InputError, RunError
 
 _EXIT_SECONDS = 10
-# A message from a child is (question, answer). These two were never asked.
-_READY, _FAILED = 0, -1
+# A message from a child is (question, answer). These were never asked.
+_READY, _FAILED, _PURGED = 0, -1, -2
+_SIBLING_SECONDS = 2
+"""How long a client's purge waits for the other workers. Redis tells one that is stuck."""
 
 
 class _Line:
@@ -68,11 +71,17 @@ class Remote:
         self._line.send(question, method, arguments)
         return self._waiting[question]
 
-    async def keep_listening(self) -> None:
+    async def _pass_on(self, team: Sequence["Remote"], number: int, purge: Purge, delivered: bool) -> None:
+        await asyncio.gather(*(each.as_worker().hear(purge, delivered) for each in team if each is not self))
+        self._line.send(_PURGED, number, ())
+
+    async def keep_listening(self, team: Sequence["Remote"], tasks: Tasks) -> None:
         async for question, answer in self._line:
             if question == _FAILED:
                 raise answer
-            if not (waiter := self._waiting.pop(question)).done():
+            if question == _PURGED:
+                tasks.start(self._pass_on(team, *answer))
+            elif not (waiter := self._waiting.pop(question)).done():
                 waiter.set_result(answer)
         await asyncio.to_thread(self._process.join, 1)
         code = self._process.exitcode
@@ -102,7 +111,7 @@ async def run_workers(
                 process = multiprocessing.get_context("spawn").Process(target=_child, args=arguments)
                 process.start()
             remotes.append(Remote(number, process, _Line(*await asyncio.open_connection(sock=ours))))
-            tasks.start(remotes[-1].keep_listening())
+            tasks.start(remotes[-1].keep_listening(remotes, tasks))
         for remote in remotes:
             either: list[asyncio.Future[Any]] = [remote.ready, tasks.failure]
             await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
@@ -151,8 +160,26 @@ def _child(
 
 
 async def _answer_parent(line: _Line, worker: Worker, tasks: Tasks) -> None:
+    numbers, passed_on = count(), dict[int, asyncio.Event]()
+
     async def answer(question: int, method: str, arguments: tuple[object, ...]) -> None:
         line.send(question, await getattr(worker, method)(*arguments))
 
-    async for message in line:
-        tasks.start(answer(*message))
+    async def tell_siblings(purge: Purge, delivered: bool) -> None:
+        heard = passed_on[number := next(numbers)] = asyncio.Event()
+        line.send(_PURGED, (number, purge, delivered))
+        try:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(heard.wait(), _SIBLING_SECONDS)
+        finally:
+            del passed_on[number]
+
+    worker.context.store.tell_siblings = tell_siblings
+    async for question, subject, arguments in line:
+        if question != _PURGED:
+            tasks.start(answer(question, subject, arguments))
+        elif subject in passed_on:
+            passed_on[subject].set()
+    worker.context.store.tell_siblings = None
+    for heard in passed_on.values():
+        heard.set()

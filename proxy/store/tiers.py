@@ -1,7 +1,7 @@
 """Memory and Redis as one store, which a purge empties even of what is still on its way in."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from time import monotonic, time
 
 from freshcdn._proxy.counters import Counters
@@ -28,6 +28,8 @@ class Store:
         )
         self.on_advance: Callable[[float], None] = lambda seconds: None
         self.on_purge: Callable[[Purge], None] = lambda purge: None
+        self.tell_siblings: Callable[[Purge, bool], Awaitable[None]] | None = None
+        """Has the other workers `hear` a purge."""
         names = settings.ignore_parameters
         self.ignored_parameters = IgnoredParameters(names) if names else None
         self._watches: dict[bytes, set[PurgeWatch]] = {}
@@ -100,7 +102,13 @@ class Store:
         self.memory.put(key, entry)
         return entry
 
-    async def purge(self, purge: Purge, asked: Fields | None = None) -> set[bytes]:
+    async def purge(self, purge: Purge) -> None:
+        """For a client, whose next request may reach any worker."""
+        await self.begin_purge(purge)
+        if self.tell_siblings:
+            await self.tell_siblings(purge, self.redis.up)
+
+    async def begin_purge(self, purge: Purge, asked: Fields | None = None) -> set[bytes]:
         """Purge here and, if Redis is up, on every other edge. Gives the keys that it took in Redis.
 
         A URL to refetch that this worker does not hold is fetched with the fields `asked`, if they are given.
@@ -129,7 +137,9 @@ class Store:
     async def hear(self, purge: Purge, delivered: bool) -> None:
         """Apply a sibling's purge: from Redis if that has it, since applying it twice undoes a refetch."""
         if not (delivered and await self.redis.hear_purges()):
-            self._apply(self._as_keyed(purge))
+            self._apply(purge := self._as_keyed(purge))
+            if self.redis.up:  # only the sibling is cut off, and we would read the old copies back
+                self.redis.announce(purge)
 
     def _as_keyed(self, purge: Purge) -> Purge:
         ignored = self.ignored_parameters

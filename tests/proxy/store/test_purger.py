@@ -13,7 +13,7 @@ from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.tasks import Tasks
-from tests.proxy.stage import FRESH, response, until
+from tests.proxy.stage import FRESH, request, response, until
 from tests.proxy.store.test_purge_kinds import held
 
 
@@ -121,3 +121,21 @@ async def test_a_superseded_copy_goes_from_every_worker_of_this_edge_alone(start
     await stranger.redis.hear_purges()
     assert ((await sibling.redis.read(b"/a")).body, await sibling.redis.read(b"/b")) == (b"new", None)
     assert len(stranger.memory.entries) == 2 and await stranger.redis.read(b"/b")
+
+
+@pytest.mark.parametrize(("like", "method"), [("standard", "POST"), ("fastly", "PURGE")])
+async def test_a_clients_purge_is_on_every_worker_once_it_is_answered(
+    origin, start_edge, redis_server, like, method
+):
+    edge = await start_edge(workers=2, like=like)
+    redis_server.stop()  # so that only the parent can carry the news
+    async with contextlib.AsyncExitStack() as stack:
+        clients = []
+        while (
+            len({row["worker"] for row in json.loads((await edge.admin("/requests")).body)["requests"]}) < 2
+        ):
+            clients.append(await stack.enter_async_context(edge.connect()))
+            await clients[-1].send(request())
+        origin.script = response(b"new")
+        await edge.get(method=method)
+        assert {(await client.send(request())).body for client in clients} == {b"new"}
