@@ -8,7 +8,9 @@ from functools import partial
 import numpy as np
 
 from freshcdn._policies.interface.plan import CheckedPlan
+from freshcdn._policies.learning.learners import Hooked
 from freshcdn._policies.runtime.deployment import InitialState
+from freshcdn._policies.runtime.resumed import learning_of
 from freshcdn._policies.runtime.streams import Stream, derived_seed, generator
 from freshcdn.results.intervals import interval, margin
 from freshcdn.results.records import Counted, Sampling
@@ -19,8 +21,8 @@ from freshcdn.simulator.settling import learnt_hold_times
 from freshcdn.simulator.simulation import Simulation
 from freshcdn.simulator.steady import cold_start
 
-_LEARNER_SLOWDOWN = 30
-"""A learner sees each request in Python."""
+_PLUG_IN_SLOWDOWN = 30
+"""A plug-in's learner sees each request in Python."""
 
 
 def add_interval(
@@ -91,13 +93,14 @@ def _run_in(workload: Workload, plan: CheckedPlan) -> float:
 def _events(workload: Workload, plan: CheckedPlan, start: InitialState, duration: float) -> float:
     model = plan.model
     played = replace(workload, duration=duration + _run_in(workload, plan))
-    requests = sum(played.most_requests()) * (_LEARNER_SLOWDOWN if start.learners else 1)
+    slow = any(isinstance(learning_of(learner), Hooked) for learner in start.learners[:1])
+    requests = sum(played.most_requests()) * (_PLUG_IN_SLOWDOWN if slow else 1)
     rate = plan.unasked_rate
     if model.popularity:
         rate += max(model.objects, 100) / model.popularity.slot
     if workload.recorded_updates:
         rate += model.update_rate.sum()
-    setting_up = plan.hold.size * (5 * _LEARNER_SLOWDOWN if start.learners else 3)
+    setting_up = plan.hold.size * (5 * _PLUG_IN_SLOWDOWN if slow else 10 if start.learners else 3)
     return float(requests + rate * played.duration + setting_up)
 
 

@@ -19,6 +19,8 @@ STORED, SECOND = (Path(__file__).parent / release for release in ("78a7ea7", "70
 COUNTS = [json.loads((release / "counts.json").read_text()) for release in (STORED, SECOND)]
 IMPROVED = {"adaptive"}
 """A learner may get better, so only the requests that it is given stay the same."""
+CORRECTED = {"purge-edges": {"requests": 3023, "hits": 2033, "transfers": {"notify": 169, "shield": 990}}}
+"""701f03e began this run by sending 18 purges again, which the burn-in had delivered already."""
 
 
 def within(old, new):
@@ -30,7 +32,7 @@ def within(old, new):
     return old if isinstance(old, float) and new == pytest.approx(old, rel=1e-6) else new
 
 
-@pytest.mark.parametrize(("release", "word"), [(STORED, "origin-outage"), (SECOND, "survives in the shield")])
+@pytest.mark.parametrize(("release", "word"), [(STORED, "origin-outage"), (SECOND, "under a surge")])
 def test_results_open_whole_and_draw(release, word):
     results = freshcdn.load_results(release / "results.json")
     assert results.to_dict() == json.loads((release / "results.json").read_text())
@@ -72,7 +74,7 @@ def test_a_stored_sweep_repeats_with_its_columns_in_place(tmp_path):
 def test_a_released_scenario_simulates_to_the_same_counts(name):
     results = freshcdn.simulate(name)
     for label, counts in (row for release in COUNTS for row in release.get(name, {}).items()):
-        kept = {"requests": counts["requests"]} if label in IMPROVED else counts
+        kept = {"requests": counts["requests"]} if label in IMPROVED else CORRECTED.get(label, counts)
         assert within(kept, results[label]["simulated"]) == kept, label
 
 
