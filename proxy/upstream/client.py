@@ -83,6 +83,10 @@ class Answer:
         """Whether a body that has ended may have been cut short, and must not be stored (RFC 9112 §9.8)."""
         return self._connection.doubtful
 
+    def whole(self) -> bytes | None:
+        """All of the body, if it has come already. It is still there to be read."""
+        return b"".join(self._connection.chunks) if self._connection.complete and not self.doubtful else None
+
     @property
     def readable(self) -> bool:
         """Whether `read` would give some of the body at once."""
