@@ -126,6 +126,10 @@ def test_a_user_may_get_the_guests_page_even_where_a_pass_is_remembered(site):
     (finding,) = site.check(like=FASTLY).errors
     assert (finding["kind"], finding["path"]) == ("wrong-variant", "/home")
     assert finding["happened"].startswith("User 1 got the response that was made for a guest")
+    assert "guests' response too" in finding["cure"]
+    assert "`Vary: Cookie`" in finding["cure"]
+    site.pages["/home"] = lambda request: page(request.who, Vary="Cookie")
+    assert site.check(like=FASTLY).passed
 
 
 def test_formats_and_cors_are_variants_whether_or_not_vary_always_says_so(site):

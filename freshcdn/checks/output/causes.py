@@ -38,6 +38,8 @@ def cause_of(incident: Incident, profile: VendorProfile | None) -> Cause:
         cause = Cause(cause.name, trait.says, cure, trait.setting)
     if kind is Kind.STRIPPED:
         return cause
+    if kind is Kind.WRONG_VARIANT and incident.about is About.PERSON:
+        cause = cause._replace(cure=f"For the guests' response too: {cause.cure}")
     cause = cause._replace(says=f"{cause.says}. It was stored because {reason.words}")
     overruling = ("error-ttl",) * (fetch.status >= 400) + _BEAT_PRIVATE
     if (
@@ -83,7 +85,7 @@ def _in_general(incident: Incident) -> Cause:
         )
     says, cure = (
         f"{name} is not in the key",
-        f"Put {name} in the key. Or send `Cache-Control: private` to all",
+        f"Put {name} in the key. Or send `Cache-Control: private`",
     )
     if kind in _LEAKS:
         cure = private + ", or answer 404 to URLs that the site does not have" * (kind is Kind.DECEPTION)

@@ -9,7 +9,6 @@ from freshcdn.checks.output.redaction import Redaction
 from freshcdn.checks.proof.incident import About, Incident, Kind
 from freshcdn.checks.site.people import Visit
 
-EDGE = "127.0.0.1:8080"
 _WARNINGS = (Kind.DECEPTION, Kind.LONG_LIVED, Kind.NOT_CACHED)
 
 
@@ -21,11 +20,9 @@ class Wording:
     def finding(self, incident: Incident) -> Finding:
         delivery, fetch, text = incident.delivery, incident.delivery.source, self._redaction.text
         assert fetch.reason
-        path = self._redaction.target(delivery.visit.target)
-        if incident.kind is Kind.STRIPPED or delivery.visit.target != fetch.visit.target:
-            path = self._redaction.target(
-                max(delivery.visit.target, fetch.visit.target, key=lambda t: "?" in t)
-            )
+        path = self._redaction.target(
+            max(delivery.visit.target, fetch.visit.target, key=lambda url: "?" in url)
+        )
         made_for, given_to = self._who(incident, fetch.visit), self._who(incident, delivery.visit)
         given_to = "another guest" if delivery.reused and given_to == made_for else given_to
         cause = cause_of(incident, self._profiles[incident.like])
@@ -81,22 +78,27 @@ class Wording:
         if incident.kind is Kind.STRIPPED:
             lost = {About.QUERY: "the query", About.FIELD: "that field"}.get(incident.about)
             lost = lost or f"their {subject(incident)}"
+            return f"{given_to} got the wrong response ({places}), since the origin never saw {lost}"
+        if incident.kind is Kind.DECEPTION:
             return (
-                f"{given_to} got another response than the origin gives them ({places}): it never saw {lost}"
+                f"lured to this made-up URL, {made_for} left their page in the cache, and {given_to} got it"
             )
-        lure = "once lured to this made-up URL, " * (incident.kind is Kind.DECEPTION)
-        if lure:
-            return f"{lure}{made_for} left their page in the cache, and {given_to} got it ({places})"
         return f"{given_to} got the response that was made for {made_for} (wrong in: {places})"
 
     def _commands(self, incident: Incident) -> list[str]:
         delivery = incident.delivery
-        edge = shlex.join(["freshcdn", "edge", "--upstream", self._site, "--like", incident.like]) + " &"
-        first = self._curl(f"http://{EDGE}", delivery.source.visit, "--retry 9 --retry-connrefused ")
-        second = self._curl(
-            self._site if incident.kind is Kind.STRIPPED else f"http://{EDGE}", delivery.visit
+        edge, address = (
+            ["freshcdn", "edge", "--upstream", self._site, "--like", incident.like],
+            "127.0.0.1:8080",
         )
-        return [edge, first, second]
+        if self._site.endswith((":8080", ":8081")):  # where an edge and its admin port are by default
+            edge += ["--listen", address := "127.0.0.1:8090"]
+        then = self._site if incident.kind is Kind.STRIPPED else f"http://{address}"
+        return [
+            f"{shlex.join(edge)} &",
+            self._curl(f"http://{address}", delivery.source.visit, "--retry 9 --retry-connrefused"),
+            self._curl(then, delivery.visit),
+        ]
 
     def _curl(self, server: str, visit: Visit, options: str = "") -> str:
         words = [f"curl -gis {options}".strip()]
