@@ -45,6 +45,7 @@ class Heads:
             entry.head = head
         else:
             entry.wire = head + b"\r\n", entry.body
+        entry.stale_at = None if entry.planned else entry.born + lifetime
         entry.wire_until = entry.born + min(age + 1, lifetime)
 
 

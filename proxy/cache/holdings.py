@@ -21,7 +21,7 @@ from freshcdn._proxy.store.watch import PurgeWatch
 class HttpHoldings(Holdings):
     def __init__(self, context: Context, lifetimes: Lifetimes) -> None:
         self._store, self._profile, self._lifetimes = context.store, context.profile, lifetimes
-        self._entries, self._touch = context.store.memory.entries, context.store.memory.touch
+        self._entries, self.touch = context.store.memory.entries, context.store.memory.touch
         self.learns = lifetimes.learner is not None
 
     def on_request(self, key: bytes, now: float) -> None:
@@ -35,7 +35,7 @@ class HttpHoldings(Holdings):
         if entry is not None and entry.vary:
             if not entry.is_marker:  # a variant, asked for by its key and not by a target
                 return key, None
-            self._touch(base, now)
+            self.touch(base, now)
             key = self.key(base, fields, entry.vary)
             entry = self._entries.get(key)
         if entry is not None and entry.guests_only and self._profile.is_personal(fields):
@@ -59,9 +59,6 @@ class HttpHoldings(Holdings):
         if (tags := self._profile.tags(entry.fields)) is not None:
             entry.tags = tags
         return lifetime is not None
-
-    def touch(self, key: bytes, now: float) -> None:
-        self._touch(key, now)
 
     def lifetime(self, entry: Entry, now: float) -> float:
         return entry.lifetime
@@ -116,8 +113,9 @@ class HttpHoldings(Holdings):
         usable = self._usable(transaction.request, stored, time() - stored.born, NO_DIRECTIVES)
         return usable and (stored.body != entry.body or asks is not NO_DIRECTIVES)
 
-    def worth_waiting_for(self, request: Request, key: bytes, entry: Entry, received: float) -> bool:
-        return self._usable(request, entry, entry.requested - entry.born, NO_DIRECTIVES)
+    def worth_waiting_for(self, request: Request, entry: Entry) -> bool:
+        age = entry.requested - entry.born
+        return max(0.0, age) < entry.lifetime or self._usable(request, entry, age, NO_DIRECTIVES)
 
     def may_share(self, transaction: Transaction, key: bytes, entry: Entry, received: float) -> bool:
         """The time that the origin took does not count against those who spent it waiting."""

@@ -4,7 +4,6 @@ docs/internals/request-path.md has the picture.
 """
 
 import asyncio
-import logging
 from collections.abc import Coroutine
 from operator import methodcaller
 from time import time
@@ -13,10 +12,10 @@ from typing import Any
 from freshcdn._proxy.cache.context import Context
 from freshcdn._proxy.cache.fetching.crowds import wait_and_share
 from freshcdn._proxy.cache.fetching.fallback import stand_in
-from freshcdn._proxy.cache.fetching.fill import Fill
+from freshcdn._proxy.cache.fetching.fetches import Fetches
 from freshcdn._proxy.cache.fetching.relay import Relay
 from freshcdn._proxy.cache.heads import Heads, fresh
-from freshcdn._proxy.cache.locks import UNCACHEABLE, CacheLock, FetchResult, Release
+from freshcdn._proxy.cache.locks import CacheLock, FetchResult, Release
 from freshcdn._proxy.cache.reply import Reply
 from freshcdn._proxy.cache.strategy import Strategy
 from freshcdn._proxy.cache.transaction import Transaction
@@ -30,16 +29,11 @@ from freshcdn._proxy.profiles.decisions import Bypass, Delivery, Forward, Lookup
 from freshcdn._proxy.profiles.reasons import Account, Code, Reason
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge
-from freshcdn._proxy.store.redis_locks import Holder
-
-log = logging.getLogger("freshcdn.edge")
 
 # A waiter may find that the fetch was purged, and then that the next was for another variant.
 _MAX_WAITS = 3
-_POLL_SECONDS = 0.01
 _OF_ONE_CLIENT = CONDITIONS | {b"range", b"if-range", b"cache-control"}
 _HIT_FOR_PASS = Reason(Code.HIT_FOR_PASS, "a recent response could not be stored, so none is for a while")
-_NOT_CACHED = Reason(Code.ONLY_IF_CACHED, "nothing usable is stored, and the request says only-if-cached")
 _STALE = {
     Use.STALE: Reason(Code.MAX_STALE, "the stored copy is stale, and the request's max-stale accepts that"),
     Use.STALE_WHILE_REVALIDATE: Reason(
@@ -54,6 +48,7 @@ class Cache:
         self._profile, self._holdings, self._uplink = strategy
         self.heads = Heads(context.settings.name.encode(), strategy.profile, context.settings.reasons)
         self.relay = Relay(context, strategy)
+        self._fetches = Fetches(context, strategy, self._serve, self._refresh_behind)
         self._particular, self._stamp = self._profile.particular, self._profile.stamp
         self._is_particular = methodcaller("has_any", self._particular)
 
@@ -63,21 +58,28 @@ class Cache:
         if base is None:
             return None
         key, entry = holdings.find(base, fields, now)
-        if entry is None or (self._particular and fields.derived(self._is_particular, self._particular)):
+        if entry is None or (now >= entry.wire_until and not self._prepare(entry, target, fields, now)):
             return None
-        if now >= entry.wire_until:
-            age, lifetime = max(0.0, now - entry.born), holdings.lifetime(entry, now)
-            if self._profile.use(entry, age, lifetime, 0, NO_DIRECTIVES) is not Use.FRESH:
-                return None
-            shown = Fields([]) if self._profile.verbatim else fields.parsed()
-            self.heads.prepare_hit(Request(b"GET", target, "1.1", shown, True, now), entry, lifetime, now)
-        if self._stamp:
+        if self._particular and fields.derived(self._is_particular, self._particular):
+            return None
+        if stamp := self._stamp:
             entry.hits += 1
-            entry.wire = b"%b%b\r\n" % (entry.head, self._stamp(entry.hits, now)), entry.body
+            entry.wire = b"%b%b\r\n" % (entry.head, stamp(entry.hits, now)), entry.body
         holdings.touch(key, now)
         if holdings.learns:
             holdings.on_request(key, now)
         return entry
+
+    def _prepare(self, entry: Entry, target: bytes, fields: Fields, now: float) -> bool:
+        """Make an entry's hit ready. False if it is not fresh, or this request would get another."""
+        age, lifetime = max(0.0, now - entry.born), self._holdings.lifetime(entry, now)
+        if self._profile.use(entry, age, lifetime, 0, NO_DIRECTIVES) is not Use.FRESH:
+            return False
+        shown = Fields([]) if self._profile.verbatim else fields.parsed()
+        if shown.has_any(self._profile.particular):
+            return False
+        self.heads.prepare_hit(Request(b"GET", target, "1.1", shown, True, now), entry, lifetime, now)
+        return True
 
     async def respond(self, request: Request, reply: Reply) -> None:
         match decision := self._profile.screen(request):
@@ -120,7 +122,7 @@ class Cache:
             collapses = waits < _MAX_WAITS and self._locks.collapses(transaction)
             lock = self._locks.get(transaction.key) if collapses else None
             if lock is None or not self._uplink.may_wait(transaction, lock):
-                return await self._fetch(transaction, collapses)
+                return await self._fetches.start(transaction, collapses)
             release = await wait_and_share(self._strategy, transaction, lock)
             if release is None:
                 return
@@ -156,76 +158,6 @@ class Cache:
         reply.stored(entry, now, delivery)
         return True
 
-    def _fetch(self, transaction: Transaction, collapses: bool) -> Coroutine[Any, Any, None]:
-        """If the whole is fetched, the cache lock is taken at once, so that others can wait for it."""
-        request, lookup = transaction.request, transaction.lookup
-        partial = b"range" in request.fields or (request.method == b"HEAD" and transaction.stored is not None)
-        whole = lookup.whole or (collapses and not partial)
-        lock = CacheLock(self._context.store.watch(transaction.base, request.fields))
-        if locking := collapses and whole:
-            self._locks.acquire(transaction.key, lock)
-        work = self._load_or_fill(transaction, lock, locking, whole)
-        return (
-            work if request.plain or self._uplink.buffers else self._until_answered(work, transaction.reply)
-        )
-
-    async def _until_answered(self, work: Coroutine[Any, Any, None], reply: Reply) -> None:
-        """A head, a 304 or a range is done before the body has come, and its connection must not wait."""
-
-        async def guarded() -> None:
-            try:
-                await work
-            except Exception:
-                log.exception("a request failed inside the edge")
-                reply.fail()
-
-        task = self._context.tasks.start(guarded())
-        try:
-            await reply.end()
-        except asyncio.CancelledError:
-            task.cancel()
-            raise
-
-    async def _load_or_fill(
-        self, transaction: Transaction, lock: CacheLock, locking: bool, whole: bool
-    ) -> None:
-        key, reply = transaction.key, transaction.reply
-        fill = Fill(self._context, self._strategy, transaction, lock)
-        reply.needed = fill.needed
-        with lock.watch:
-            try:
-                if await self._load(transaction, lock, locking):
-                    return
-                if transaction.lookup.directives.only_if_cached:
-                    delivery = Delivery(Outcome.ERROR, Account(_NOT_CACHED), detail=b"detail=only-if-cached")
-                    return reply.explain(504, _NOT_CACHED.words, delivery)
-                await fill.run(whole)
-                if fill.whole_is_storable:
-                    self._refresh_behind(transaction.request)
-            finally:
-                lock.release(UNCACHEABLE)
-                self._locks.remove(key, lock)
-                reply.needed = bool  # the fill refers back to it, and the cycle would wait for the collector
-
-    async def _load(self, transaction: Transaction, lock: CacheLock, locking: bool) -> bool:
-        """Answer from Redis, waiting while another worker fetches the key. False if we must fetch it."""
-        redis_locks, holder = self._context.redis_locks, Holder.OTHER
-        deadline = time() + self._context.settings.coalesce_timeout
-        while True:
-            transaction.key, transaction.stored = await self._holdings.load(transaction, lock.watch)
-            if self._serve(transaction, lock):
-                return True
-            if not (
-                locking and redis_locks and holder is Holder.OTHER and lock.watch.valid and time() < deadline
-            ):
-                return False
-            # Whatever the answer, Redis is read again: another worker may have just finished.
-            holder = await redis_locks.take(transaction.key)
-            if holder is Holder.WE:
-                self._context.tasks.start(redis_locks.hold(transaction.key, _shared(lock)))
-            elif holder is Holder.OTHER:
-                await asyncio.sleep(_POLL_SECONDS)
-
     # With no client waiting
 
     async def refetch(self, target: bytes, fields: Fields) -> None:
@@ -244,8 +176,4 @@ class Cache:
         if not isinstance(lookup := self._profile.screen(request), Lookup):
             return None
         transaction = self._begin(lookup, Reply(None, request, self.heads, self._context.counters))
-        return None if self._locks.get(transaction.key) else self._fetch(transaction, collapses=True)
-
-
-async def _shared(lock: CacheLock) -> bool:
-    return (await lock.wait(for_the_end=True)).release in (Release.FETCHED, Release.LOADED, Release.PURGED)
+        return None if self._locks.get(transaction.key) else self._fetches.start(transaction, collapses=True)

@@ -75,22 +75,26 @@ class Reply:
         if self._client and self._request.version == "1.1" and not self.started:
             self._client.write(b"HTTP/1.1 %d %b\r\n%b\r\n" % (status, phrase, serialise(fields.pairs)))
 
-    def stored(self, entry: Entry, now: float, delivery: Delivery, extra: bytes = b"") -> None:
-        """Answer from a whole copy. `extra` is field lines for this client alone."""
-        self.body_follows = True
-        self.start_from(entry, len(entry.body), now, delivery, extra)
-        self.send(memoryview(entry.body))
-        self.finish()
-
-    def start_from(
-        self, entry: Entry, length: int | None, now: float, delivery: Delivery, extra: bytes = b""
+    def stored(
+        self, entry: Entry, now: float, delivery: Delivery, extra: bytes = b"", age: bytes | None = None
     ) -> None:
+        """Answer from a whole copy. `extra` is field lines for this client alone, and `age` its own Age."""
+        self.body_follows = True
+        self._start_with(
+            entry, b"Age: %b\r\n%b" % (age or b"%d" % age_of(entry, now), extra), len(entry.body), delivery
+        )
+        self.send(entry.body)
+        self._ends()
+
+    def start_from(self, entry: Entry, length: int | None, now: float, delivery: Delivery) -> None:
         """Begin with the head of a copy, whose body follows through `send` and `finish`."""
+        self._start_with(entry, b"Age: %d\r\n" % age_of(entry, now), length, delivery)
+
+    def _start_with(self, entry: Entry, extra: bytes, length: int | None, delivery: Delivery) -> None:
         self.entry = entry
         if self._heads.stamp and delivery.outcome <= Outcome.COLLAPSED:
             entry.hits += 1
-        lines = b"%bAge: %d\r\n%b" % (entry.lines, age_of(entry, now), extra)
-        self._start(entry.status, entry.phrase, lines, entry.trail, length, delivery)
+        self._start(entry.status, entry.phrase, entry.lines + extra, entry.trail, length, delivery)
 
     def start(
         self, status: int, phrase: bytes, fields: Fields, length: int | None, delivery: Delivery

@@ -1,7 +1,7 @@
 """What the one request path leaves open, by job. A real origin and a plan each fill all three."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
 from typing import NamedTuple
 
 from freshcdn._proxy.cache.locks import CacheLock
@@ -20,6 +20,8 @@ class Holdings(ABC):
 
     learns = False
     """Whether `on_request` has anyone to tell."""
+    touch: Callable[[bytes, float], None]
+    """Notes that the copy with a key was served, at a time."""
 
     @abstractmethod
     def on_request(self, key: bytes, now: float) -> None:
@@ -32,10 +34,6 @@ class Holdings(ABC):
     @abstractmethod
     async def load(self, transaction: Transaction, watch: PurgeWatch) -> tuple[bytes, Entry | None]:
         """The same, from Redis too."""
-
-    @abstractmethod
-    def touch(self, key: bytes, now: float) -> None:
-        """Note that a copy was served."""
 
     @abstractmethod
     def lifetime(self, entry: Entry, now: float) -> float:
@@ -59,7 +57,7 @@ class Holdings(ABC):
     ) -> None:
         """Take in a whole response."""
 
-    def worth_waiting_for(self, request: Request, key: bytes, entry: Entry, received: float) -> bool:
+    def worth_waiting_for(self, request: Request, entry: Entry) -> bool:
         """Whether a response could answer any other request without being validated."""
         return True
 

@@ -36,10 +36,9 @@ class Credentials:
         cookies = request.get(b"cookie")
         if cookies and (start := self._harmless_start(cookies)) and start.end() < len(cookies):
             return cookie_in_words(cookies[start.end() :])
-        for name in _TOKENS:
-            if request.get(name):
-                return name.decode().title()
-        return ""
+        if request.keys().isdisjoint(_TOKENS):
+            return ""
+        return next((name.decode().title() for name in _TOKENS if request.get(name)), "")
 
     def without_harmless(self, cookies: bytes) -> bytes | None:
         return b";".join(each for each in cookies.split(b";") if not self._harmless(each)).lstrip() or None

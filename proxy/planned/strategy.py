@@ -61,7 +61,7 @@ class PlanHoldings(Holdings):
         self._store, self._locks = context.store, context.locks
         self._edge, self._link, self._clock = edge, link, clock
         self._grace = context.settings.stale_if_unreachable
-        self.learns = edge.learner is not None
+        self.learns, self.touch = edge.learner is not None, self._touch
 
     def on_request(self, key: bytes, now: float) -> None:
         if self._edge.learner:
@@ -84,7 +84,7 @@ class PlanHoldings(Holdings):
 
         return transaction.key, await self._store.load(transaction.key, watch, is_held)
 
-    def touch(self, key: bytes, now: float) -> None:
+    def _touch(self, key: bytes, now: float) -> None:
         self._edge.copies.touch(number_in(key), self._clock.at(now))
 
     def lifetime(self, entry: Entry, now: float) -> float:

@@ -33,7 +33,7 @@ class Entry:
     __slots__ = (
         *("body", "born", "control", "lifetime", "lines", "phrase", "requested", "status", "trail", "vary"),
         *("format", "guests_only", "planned", "rests_until", "selected_by", "size", "tags"),
-        *("head", "hits", "wire", "wire_until"),
+        *("head", "hits", "stale_at", "wire", "wire_until"),
     )
 
     is_marker = False
@@ -77,6 +77,8 @@ class Entry:
         self.wire = b"", b""
         """The head and body of a plain hit, right until the wall time `wire_until`."""
         self.wire_until = -inf
+        self.stale_at: float | None = None
+        """The wall time at which that hit turns stale. None under a plan."""
         self.head, self.hits = b"", 0
         """For a profile that stamps each response: that head before its stamp, and the hits so far."""
         heads = 2 * (len(self.lines) + len(self.trail))

@@ -1,6 +1,7 @@
 """The reasons that are the path's own: why no copy was used, and why a response cannot be stored at all."""
 
 from collections.abc import Mapping
+from time import time
 
 from freshcdn._proxy.cache.strategy import Holdings
 from freshcdn._proxy.cache.transaction import Transaction
@@ -10,10 +11,11 @@ from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.upstream.client import Answer
 
 
-def forward_of(transaction: Transaction, holdings: Holdings, now: float) -> Forward:
+def forward_of(transaction: Transaction, holdings: Holdings) -> Forward:
     stored = transaction.stored
     if stored is None:
         return Forward.URI_MISS if transaction.key == transaction.base else Forward.VARY_MISS
+    now = time()
     return Forward.REQUEST if now - stored.born < holdings.lifetime(stored, now) else Forward.STALE
 
 

@@ -74,5 +74,7 @@ class Relay:
         transaction = Transaction(lookup, reply, self._strategy.profile.key(get.target, get.fields) or b"")
         transaction.forward = Forward.METHOD
         with context.store.watch(request.target) as watch:
-            await Fill(context, self._strategy, transaction, CacheLock(watch)).deliver(answer)
+            await Fill(context, self._strategy, transaction, CacheLock(watch)).deliver(
+                answer, request.method, whole=False
+            )
         return True

@@ -56,6 +56,15 @@ async def test_a_user_who_is_turned_away_leaves_the_guests_their_copy(origin, ed
     assert [(await edge.get(fields=asked)).note for asked in ({}, {"Cookie": "id=1"}, {})][-1] == "hit"
 
 
+@pytest.mark.parametrize(("tag", "note"), [('"same"', "hit"), ('"new"', "fwd=uri-miss")])
+async def test_a_users_reload_drops_a_fresh_copy_only_if_the_page_has_changed(origin, edge, tag, note):
+    origin.script = response(fields={**FRESH, "ETag": '"same"'})
+    await edge.get()
+    origin.script = response(fields={"Cache-Control": "private", "ETag": tag})
+    await edge.get(fields={"Cookie": "id=1", "Cache-Control": "no-cache"})
+    assert (await edge.get()).note == note
+
+
 @pytest.mark.parametrize("new", [response(b"new"), response(b"new", NO_STORE, 410)], ids=["replaced", "gone"])
 async def test_what_a_reload_finds_reaches_every_worker(origin, start_edge, new):
     one, other = await start_edge(), await start_edge()
