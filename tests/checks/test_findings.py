@@ -38,6 +38,15 @@ def noise():
     }
 
 
+def with_settings(result, folder):
+    """A profile's file with a rule for each error, as it printed."""
+    rules = [f'[[rule]]\npath = "{each["route"]}"\n{each["setting"]}\n' for each in result.errors]
+    (folder / "cured.toml").write_text(
+        f'format = 1\nextends = "{result.errors[0]["like"]}"\n{"".join(rules)}'
+    )
+    return folder / "cured.toml"
+
+
 def test_each_planted_bug_is_an_error_under_just_the_profiles_that_have_it(site):
     site.pages |= {
         "/": page(
@@ -150,7 +159,7 @@ def test_formats_and_cors_are_variants_whether_or_not_vary_always_says_so(site):
     }
 
 
-def test_what_the_cdn_withholds_is_named(site):
+def test_what_the_cdn_withholds_is_named_and_the_printed_settings_cure_it(site, tmp_path):
     site.pages |= {
         "/find?q=a": None,
         "/find": lambda request: page(f"results for {request.query}"),
@@ -158,12 +167,14 @@ def test_what_the_cdn_withholds_is_named(site):
         "/form": lambda _: page("a form", Set_Cookie=f"csrf={secrets.token_hex()}"),
         "/plain": page("the same without any of them"),
     }
-    assert {(each["kind"], each["route"], each["cause"]) for each in site.check(like=OPTIMIZED).errors} == {
+    result = site.check(like=OPTIMIZED)
+    assert {(each["kind"], each["route"], each["cause"]) for each in result.errors} == {
         ("stripped", "/settings", "cookie-withheld"),
         ("stripped", "/find", "query-withheld"),
         ("stripped", "/hi", "field-withheld"),
         ("stripped", "/form", "set-cookie-removed"),
     }
+    assert errors(site.check(like=with_settings(result, tmp_path))) == set()
 
 
 def test_private_is_no_cure_where_the_cdn_overrules_it(site):
@@ -211,9 +222,6 @@ def test_any_field_may_sign_a_user_in(site, field, values, beside):
 
 def test_a_profiles_file_is_checked_with_its_rules(site, tmp_path):
     site.pages["/account"] = lambda request: page(f"orders of {request.who}", {})
-    (finding,) = site.check().errors
-    cured = tmp_path / "cured.toml"
-    cured.write_text(
-        f'format = 1\nextends = "{EVERYTHING}"\n[[rule]]\npath = "/account"\n{finding["setting"]}'
-    )
-    assert site.check(like=cured).passed
+    result = site.check()
+    assert errors(result) == {("leak", "/account")}
+    assert site.check(like=with_settings(result, tmp_path)).passed
