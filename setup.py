@@ -42,6 +42,8 @@ setup(
         for inner in ("", *find_packages(folder, exclude=["_*"]))
     ],
     # Optional: without a C compiler the same modules run as Python.
-    ext_modules=[Extension("freshcdn.core._compiled", [], extra_compile_args=FLAGS, optional=True)],
+    ext_modules=[
+        Extension("freshcdn.core._compiled", [], libraries=["m"], extra_compile_args=FLAGS, optional=True)
+    ],
     cmdclass={"build_ext": Compile},
 )

@@ -6,7 +6,7 @@ another in C, and even then cannot inline the call. So the modules are joined in
 
 import ast
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from textwrap import indent
 from zlib import crc32
@@ -21,11 +21,12 @@ _CLOSURES = ast.Lambda, ast.GeneratorExp, ast.Yield, ast.YieldFrom, ast.Function
 
 
 def extension_source(modules: Mapping[str, Path]) -> str:
-    writer, names, sources = _Writer(), {}, set[str]()
+    trees = {name: parse(modules[name]) for name in to_compile(modules)}
+    writer, names, sources = _Writer(trees.values()), {}, set[str]()
     parts = [_PRELUDE.read_text(encoding="utf-8")]
-    for name in to_compile(modules):
+    for name, tree in trees.items():
         numbers = {**constants(name, modules, sources), "IN_C": True}
-        text, names[name] = writer.module(name, parse(modules[name]), numbers)
+        text, names[name] = writer.module(name, tree, numbers)
         parts += [f"# {modules[name]}", text]
     fields = ", ".join(f"{name}: {visible}" for name, visible in writer.fields.items())
     checksums = {name: crc32(modules[name].read_bytes()) for name in sorted(sources)}
@@ -40,8 +41,16 @@ def _fields(node: ast.ClassDef) -> dict[str, ast.expr]:
     return {ast.unparse(one.target): one.annotation for one in node.body if isinstance(one, ast.AnnAssign)}
 
 
+def _declarator(returns: str, name: str) -> str:
+    """An array is returned as an object. Cython's sign of an error, -1, is too common a result."""
+    error = {"int64_t": " except? -2000000000", "bint": " except -1"}.get(returns, "")
+    return f"{'object' if '[' in returns else returns} {name}{error}"
+
+
 class _Writer:
-    def __init__(self) -> None:
+    def __init__(self, trees: Iterable[ast.Module]) -> None:
+        classes = [node for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+        self._bases = {ast.unparse(base) for node in classes for base in node.bases}
         self.fields: dict[str, list[str]] = {}
         """By class, the attributes that Python can see."""
         self._types = dict(C_TYPES)
@@ -108,7 +117,9 @@ class _Writer:
         if not node.bases:
             body.append("def __getstate__(self):\n    return state_of(self)")
         bases = f"({ast.unparse(node.bases[0])})" if node.bases else ""
-        return f"cdef class {node.name}{bases}:\n" + indent("\n".join(body or ["pass"]), "    ")
+        # The methods of a class that stands alone can be inlined. A plug-in may extend any other.
+        final = "" if node.bases or node.name in self._bases else "@cython.final\n"
+        return f"{final}cdef class {node.name}{bases}:\n" + indent("\n".join(body or ["pass"]), "    ")
 
     def _function(self, node: ast.FunctionDef, method: bool) -> str:
         arguments, decorators = node.args.args, _decorators(node)
@@ -122,19 +133,20 @@ class _Writer:
         )
         statements = node.body[1:] if ast.get_docstring(node) else node.body
         closes = any(isinstance(inner, _CLOSURES) for one in statements for inner in ast.walk(one))
-        body = self._body(statements)
-        name = f"{node.name}({signature})"
-        # An array is returned as the object that it is.
-        returns = "object" if "[" in self._type(node.returns) else self._type(node.returns)
+        name, returns = f"{node.name}({signature})", self._type(node.returns)
         if decorators == ["vectorised"]:
             head = f"cdef vectorised_void {name} noexcept"
         elif decorators or closes or node.name.startswith("__"):
             head = "".join(f"@{decorator}\n" for decorator in decorators) + f"def {name}"
-        elif node.name.startswith("_") or "*" in signature + returns:
-            head = f"cdef {'' if method else 'inline '}{returns} {name}"
         else:
-            head = f"cpdef {'' if method else 'inline '}{returns} {name}"
-        return f"{head}:\n{indent(body, '    ')}"
+            kind = "cdef" if node.name.startswith("_") or "*" in signature + returns else "cpdef"
+            if node.returns and ast.unparse(node.returns) == "None":
+                returns = "bint"  # None would be counted as a reference at every call
+                for one in ast.walk(node):
+                    if isinstance(one, ast.Return):
+                        one.value = ast.Constant(False)
+            head = f"{kind}{'' if method else ' inline'} {_declarator(returns, name)}"
+        return f"{head}:\n{indent(self._body(statements), '    ')}"
 
     def _body(self, statements: list[ast.stmt]) -> str:
         self._expressions.declared.clear()

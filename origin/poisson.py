@@ -18,6 +18,7 @@ from freshcdn.core.compiled import (
     IN_C,
     Int32,
     Rows,
+    UInt32,
     UInt64,
     record,
     rows,
@@ -38,7 +39,7 @@ class Cursor:
 
     count: int
     last: float
-    """The count holds from `last` until `next`."""
+    """The times of event `count`, and of the one after it."""
     next: float
     following: int
     """The tick of `next`."""
@@ -59,8 +60,13 @@ def _scan(cursor: Cursor, tick: int) -> None:
     else:
         events = _sorted_events(cursor.key, cursor.leaf)
         passed = bisect_right(events, tick, hi=_LEAF - 1)
-        cursor.count, cursor.following = cursor.leaf + passed, events[passed]
-    cursor.last, cursor.next = _tick_time(cursor, tick), _tick_time(cursor, cursor.following)
+        _stand(cursor, passed, events[passed - 1], events[passed])
+
+
+def _stand(cursor: Cursor, passed: int, preceding: int, following: int) -> None:
+    cursor.count, cursor.following = cursor.leaf + passed, following
+    cursor.last = _tick_time(cursor, preceding) if passed else cursor.leaf_start
+    cursor.next = _tick_time(cursor, following)
 
 
 def _leaf_key(key: int, leaf: int) -> UInt64:
@@ -72,16 +78,19 @@ def _look_at_each(cursor: Cursor, tick: Int32) -> None:
     """In vector instructions this is quicker than to keep the events in memory."""
     word = _leaf_key(cursor.key, cursor.leaf)
     low, high = uint32(word), uint32(word >> 32)
-    passed: Int32 = 0
-    following: Int32 = _TICKS
-    index: Int32
+    after = uint32(tick + 1)
+    passed: UInt32 = 0
+    nearest: UInt32 = _TICKS
+    farthest: UInt32 = 0
+    index: UInt32
     for index in range(_LEAF):
-        event: Int32 = small_draw(low, high, index)
+        event: UInt32 = small_draw(low, high, index)
         event = event if index else _TICKS
-        passed += event <= tick
-        later: Int32 = event if event > tick else _TICKS
-        following = min(following, later)
-    cursor.count, cursor.following = cursor.leaf + passed, following
+        # For an event that has passed this wraps around, so the latest of those seems farthest.
+        ahead = uint32(event - after)
+        passed += ahead >> 31
+        nearest, farthest = min(nearest, ahead), max(farthest, ahead)
+    _stand(cursor, passed, uint32(after + farthest), after + nearest)
 
 
 @lru_cache(4096)
@@ -133,8 +142,12 @@ def time_of(cursor: Cursor, count: int) -> float:
     """The time of event `count`, from 1."""
     if count <= 0:
         return 0.0
-    if cursor.leaf_end == 0 or not cursor.count < count <= cursor.leaf + _LEAF:
+    if count == cursor.count:
+        return cursor.last
+    if cursor.leaf_end == 0 or not cursor.leaf < count <= cursor.leaf + _LEAF:
         _seek(cursor, -1.0, count - 1)
+        _scan(cursor, -1)
+    elif count < cursor.count:
         _scan(cursor, -1)
     while cursor.count + 1 < count:
         _scan(cursor, cursor.following)
