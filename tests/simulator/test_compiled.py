@@ -25,8 +25,9 @@ MIXES = [
         "policy": [{**TIMER, "purge": "everywhere"}, "adaptive"],
         "edges": {"count": 3},
         "shield": {},
-        "link": {"latency": 0.5, "success": 0.7},
+        "link": {"latency": 0.5},
     },
+    {"policy": ["ttl"], "link": {"latency": 0.5, "success": 0.7}},
     # Updates pass through many leaves and blocks.
     {"policy": [TIMER], "catalog": {"objects": 2, "update_rate": 2000}},
 ]
