@@ -8,15 +8,15 @@ from freshcdn._policies.interface.model import Bools, Floats, Model
 from freshcdn._policies.interface.plan import Plan, Prediction
 from freshcdn._policies.interface.policy import Policy
 from freshcdn._policies.interface.registry import register
-from freshcdn._policies.theory.capacity import sharing_places, worth_holding
+from freshcdn._policies.theory.capacity import chance_of_room, worth_holding
 from freshcdn._policies.theory.each_edge import each_edge
 from freshcdn._policies.theory.limits import product, quotient
-from freshcdn._policies.theory.predictions import cost_of, either, for_poisson, require_lossless
+from freshcdn._policies.theory.predictions import cost_of, either, for_poisson, mixed, require_lossless
 from freshcdn._policies.theory.renewal import Renewal
 from freshcdn._policies.theory.rent import Rented, at_mean_capacity
 from freshcdn._policies.theory.tiers import Tiers, Visited
 
-_WORTH_SHARING = 0.005
+_WORTH_SHARING = 0.01
 """Places are shared only where that could save this much of the cost, since the formula is then not exact."""
 _SHARED = "A notified copy leaves its place empty, so {:,} objects share the places, and a full edge evicts."
 
@@ -125,15 +125,23 @@ def plan_edge(edge: Model) -> tuple[Plan, Prediction | None]:
     if not edge.limited:
         return plan(hold, threshold, reserved), None
     rents, least = least_cost(edge)
-    cost, lowest = (cost_of(prediction, edge).sum() for prediction in (reserved, least))
-    if lowest >= cost * (1 - _WORTH_SHARING):
-        return plan(hold, threshold, reserved), least if lowest < cost * (1 - 1e-9) else None
-    threshold = cycle.threshold_at(rents)
-    holding = cycle.predict(threshold)
-    assert holding.occupancy is not None
-    hold = sharing_places(renewal.uncached_cost - cost_of(holding, edge), holding.occupancy, edge, spare=1.5)
-    shared = plan(hold, threshold, replace(least, kind="approximation"))
-    return replace(shared, notes=(_SHARED.format(hold.sum()),)), least
+    bound = least if _cheaper(least, reserved, edge, 1e-9) else None
+    shared_threshold = cycle.threshold_at(rents)
+    holding = cycle.predict(shared_threshold)
+    assert holding.occupancy is not None and holding.origin_load is not None
+    chance = chance_of_room(renewal.uncached_cost - cost_of(holding, edge), holding.occupancy, edge)
+    # The origin cannot tell which copies found no room, and notifies them all the same.
+    refused = replace(uncached, transfer_cost=renewal.uncached_cost + edge.costs.notify * holding.origin_load)
+    sharing = mixed(chance, holding, refused)
+    sharers = (chance > 0) & (cost_of(sharing, edge) < renewal.uncached_cost)
+    sharing = replace(either(sharers, sharing, uncached), kind="approximation")
+    if not _cheaper(sharing, reserved, edge, _WORTH_SHARING):
+        return plan(hold, threshold, reserved), bound
+    return replace(plan(sharers, shared_threshold, sharing), notes=(_SHARED.format(sharers.sum()),)), bound
+
+
+def _cheaper(one: Prediction, other: Prediction, model: Model, margin: float) -> bool:
+    return bool(cost_of(one, model).sum() < cost_of(other, model).sum() * (1 - margin))
 
 
 def _plan_tiers(model: Model) -> Plan:
@@ -157,17 +165,20 @@ def _plan_tiers(model: Model) -> Plan:
     shield_hold = cost_of(shielded, model) < cost_of(uncached, model)
     fallback = either(shield_hold, shielded, uncached)
     saving = cost_of(fallback, model) - cost_of(both(low), model)
-    hold, shared = worth_holding(saving, model), False
+    hold, notes = worth_holding(saving, model), []
+    prediction = either(hold, both(low), fallback)
     if model.limited:
-        occupancy = tiers.busiest_occupancy(cycle.predict(low), cycle.visited(low))
-        sharing = sharing_places(saving, occupancy, model, spare=0)
-        shared = saving[sharing].sum() - saving[hold].sum() > _WORTH_SHARING * cost_of(fallback, model).sum()
-        hold = sharing if shared else hold
+        chance = chance_of_room(
+            saving, tiers.busiest_occupancy(cycle.predict(low), cycle.visited(low)), model
+        )
+        sharing = replace(mixed(chance, both(low), fallback), kind="approximation")
+        if _cheaper(sharing, prediction, model, _WORTH_SHARING):
+            hold, prediction, notes = chance > 0, sharing, [_SHARED.format(np.count_nonzero(chance))]
     shield_hold |= hold
     return Plan(
         hold=hold,
         shield_hold=shield_hold,
         notify_at=(np.where(hold, low, alone) * (shield_hold & ~cycle.never)).astype(np.int64),
-        prediction=replace(either(hold, both(low), fallback), kind="approximation" if shared else "exact"),
-        notes=(_SHARED.format(hold.sum()),) if shared else (),
+        prediction=prediction,
+        notes=tuple(notes),
     )

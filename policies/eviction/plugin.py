@@ -3,7 +3,6 @@
 import operator
 import sys
 from collections.abc import Callable
-from contextlib import redirect_stdout
 from typing import Any
 
 from freshcdn._policies.eviction.base import Eviction
@@ -16,6 +15,7 @@ class PluginAlgorithm:
 
     def __init__(self, name: str, given: type | None = None) -> None:
         self.name, self._given = name, given
+        self.on_fault: Callable[[BaseException], None] = lambda error: None
         self._class = given or self.blamed(class_in_file, name)
         if not (isinstance(self._class, type) and issubclass(self._class, Eviction)):
             raise InputError(f"plug-in {name} is not a subclass of freshcdn.Eviction")
@@ -29,14 +29,16 @@ class PluginAlgorithm:
 
     def blamed(self, hook: Callable[..., Any], *arguments: object) -> Any:
         """What it prints goes to stderr, clear of --json."""
+        stdout, sys.stdout = sys.stdout, sys.stderr  # a context manager would take longer than most hooks
         try:
-            with redirect_stdout(sys.stderr):
-                return hook(*arguments)
-        except InputError:
-            raise
+            return hook(*arguments)
         except Exception as error:
             package = self._given.__module__ if self._given else MODULE_PREFIX
-            raise plugin_fault(self.name, error, package) from error
+            fault = error if isinstance(error, InputError) else plugin_fault(self.name, error, package)
+            self.on_fault(fault)
+            raise fault from None
+        finally:
+            sys.stdout = stdout
 
 
 class _Guarded(Eviction):
@@ -45,9 +47,11 @@ class _Guarded(Eviction):
         self._held: set[int] = set()
 
     def admit(self, key: int, size: int, now: float, full: bool) -> bool:
-        admitted = self._algorithm.blamed(self._inner.admit, key, size, now, full)
-        if admitted is None:
-            raise InputError(f"plug-in {self._algorithm.name}: admit must return True or False, not None")
+        return self._algorithm.blamed(self._checked_admit, key, size, now, full)
+
+    def _checked_admit(self, key: int, size: int, now: float, full: bool) -> bool:
+        if (admitted := self._inner.admit(key, size, now, full)) is None:
+            raise TypeError("admit must return True or False, not None")
         return bool(admitted)
 
     def on_insert(self, key: int, size: int, now: float) -> None:
@@ -61,9 +65,12 @@ class _Guarded(Eviction):
         self._algorithm.blamed(self._inner.on_hit, key, now)
 
     def victim(self, now: float) -> int:
-        key = self._algorithm.blamed(self._inner.victim, now)
+        return self._algorithm.blamed(self._checked_victim, now)
+
+    def _checked_victim(self, now: float) -> int:
+        key = self._inner.victim(now)
         if not (hasattr(key, "__index__") and operator.index(key) in self._held):
-            raise InputError(f"plug-in {self._algorithm.name}: victim must return a held key, not {key!r}")
+            raise ValueError(f"victim must return a held key, not {key!r}")
         return operator.index(key)
 
     def on_remove(self, key: int) -> None:

@@ -70,20 +70,17 @@ def most_that_fit(saving: Floats, occupancy: Floats, excess: Excess) -> Bools:
     return largest(worth, bisect_left(counts, True, key=lambda n: excess(ranked[:n], order[:n]) > 0))
 
 
-def sharing_places(saving: Floats, occupancy: Floats, edge: Model, spare: float) -> Bools:
-    """The best objects that fill the edge on average, and `spare` standard deviations more."""
-
-    def excess(held: Floats, objects: Ints) -> float:
-        return max(
-            float(sizes @ held - spare * np.sqrt(sizes**2.0 @ (held * (1 - held))) - limit)
-            for sizes, limit in (
-                (np.ones(len(held)), edge.capacity),
-                (edge.sizes[objects], edge.capacity_bytes),
-            )
-            if limit is not None
-        )
-
-    return most_that_fit(saving * edge.fits / weights(edge), occupancy, excess)
+def chance_of_room(saving: Floats, occupancy: Floats, edge: Model) -> Floats:
+    """That each object finds room, if those that save more for their room go first. It is a rough figure."""
+    worth = quotient(np.maximum(saving, 0) * edge.fits, occupancy * weights(edge))
+    order, chance = np.argsort(-worth, kind="stable"), np.ones(edge.objects)
+    held = occupancy[order] * (worth[order] > 0)
+    for sizes, limit in ((np.ones(len(held)), edge.capacity), (1.0 * edge.sizes[order], edge.capacity_bytes)):
+        if limit is not None:
+            mean, variance = (np.cumsum(each) - each for each in (sizes * held, sizes**2 * held * (1 - held)))
+            spare = (limit - sizes + 0.5 - mean) / np.sqrt(np.maximum(variance, 1e-6))
+            chance[order] *= (1 + np.tanh(0.85 * spare)) / 2  # close to the normal law
+    return np.where((worth > 0) & (chance > 0.005), chance, 0.0)
 
 
 def ration(

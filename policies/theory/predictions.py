@@ -28,6 +28,17 @@ def either(chosen: Bools, first: Prediction, second: Prediction) -> Prediction:
     return replace(first, **rates)
 
 
+def mixed(share: Floats | float, first: Prediction, second: Prediction) -> Prediction:
+    """`first` for this share of the time, and `second` for the rest."""
+    rates: dict[str, Any] = {}
+    for name in RATES:
+        one, other = getattr(first, name), getattr(second, name)
+        rates[name] = (
+            None if one is None or other is None else product(share, one) + product(1 - share, other)
+        )
+    return replace(first, **rates)
+
+
 def for_poisson(plan: Plan, model: Model) -> Plan:
     """Withdraw a prediction that rests on Poisson requests, if popularity modes make them bursty."""
     if model.popularity is None or len(set(model.popularity.factors)) == 1:

@@ -6,13 +6,13 @@ fills the cache gives the most, over α, of Σ min(C + α·occupancy) − α·B.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from freshcdn._policies.interface.model import Bools, Floats, Ints, Model
 from freshcdn._policies.interface.plan import Prediction
-from freshcdn._policies.theory.predictions import RATES, cost_of, either
+from freshcdn._policies.theory.predictions import cost_of, either, mixed
 from freshcdn._policies.theory.renewal import Renewal
 
 Held = Callable[[Model, Floats], Prediction]
@@ -80,9 +80,5 @@ def _filled(edge: Model, held: Held, shares: Floats) -> Rented:
     # Occupancy can jump at that rent. Spending part of the time on each side fills the room exactly.
     over, under = (_best(edge, held, rent * shares) for rent in (low, high))
     more, less = (float(shares @ _occupancy(side)) for side in (over, under))
-    part = float(np.clip((1 - less) / max(more - less, 1e-300), 1e-12, 1 - 1e-12))
-    rates: dict[str, Any] = {}
-    for name in RATES:
-        one, other = getattr(over, name), getattr(under, name)
-        rates[name] = None if one is None or other is None else part * one + (1 - part) * other
-    return Rented(high * shares, Prediction(**rates))
+    part = min(max((1 - less) / max(more - less, 1e-300), 0), 1)
+    return Rented(high * shares, mixed(part, over, under))

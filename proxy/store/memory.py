@@ -1,32 +1,39 @@
 """The tier in the process: bounded in bytes, with any eviction algorithm."""
 
-from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from math import inf
 from time import time
 
 from freshcdn._policies.eviction.algorithms import algorithm_named
 from freshcdn._policies.eviction.key_queue import NO_KEY
 from freshcdn._policies.eviction.places import UNLIMITED, Places
+from freshcdn._policies.eviction.plugin import PluginAlgorithm
 from freshcdn._policies.eviction.slots import Slots
 from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.keys import Purge, target_of
 
 _SIMILAR = 2
+"""A new copy keeps the old one's place and history if their sizes are within this factor."""
 
 
 class Memory:
     def __init__(self, limit: int, counters: Counters, eviction: str = "lru") -> None:
-        self.entries: OrderedDict[bytes, Entry] = OrderedDict()
+        self.entries: dict[bytes, Entry] = {}
         """A reader calls `touch` for what it uses."""
         self.vary_markers = 0
         self._variants: dict[bytes, set[bytes]] = {}
         self._tagged: dict[bytes, set[bytes]] = {}
-        self._places = Places(algorithm_named(eviction)(limit), UNLIMITED, limit, 0.0)
+        self._algorithm = algorithm_named(eviction)
+        self._places = Places(self._algorithm(limit), UNLIMITED, limit, 0.0)
         self._slots = Slots(self._places)
         self._slot_of, self._used, self._use = self._slots.held.get, self._slots.used, self._places.use
         self._counters = counters
+
+    def end_on_faults(self, fail: Callable[[BaseException], None]) -> None:
+        """Once a plug-in has raised an exception, its idea of what is held cannot be trusted."""
+        if isinstance(self._algorithm, PluginAlgorithm):
+            self._algorithm.on_fault = fail
 
     def touch(self, key: bytes, now: float) -> None:
         """A request has used this entry, if it is still here. `now` is wall time."""
@@ -38,9 +45,10 @@ class Memory:
     def put(self, key: bytes, entry: Entry) -> None:
         """The algorithm may refuse it."""
         now, size, places = time(), entry.size + len(key), self._places
-        expires = entry.born + entry.lifetime + entry.control.stale_while_revalidate if entry.status else inf
+        expires = (
+            inf if entry.is_marker else entry.born + entry.lifetime + entry.control.stale_while_revalidate
+        )
         held = self.entries.get(key)
-        # A new copy keeps the place and the history of the old, unless its size makes it another matter.
         if held is not None and held.size / _SIMILAR < entry.size < held.size * _SIMILAR:
             slot = self._slots.held[key]
             self._unlist(key)
@@ -71,7 +79,7 @@ class Memory:
 
     def _list(self, key: bytes, entry: Entry) -> None:
         self.entries[key] = entry
-        self.vary_markers += not entry.status
+        self.vary_markers += entry.is_marker
         if (target := target_of(key)) != key:
             self._variants.setdefault(target, set()).add(key)
         for tag in entry.tags:
@@ -79,7 +87,7 @@ class Memory:
 
     def _unlist(self, key: bytes) -> None:
         entry = self.entries.pop(key)
-        self.vary_markers -= not entry.status
+        self.vary_markers -= entry.is_marker
         if (target := target_of(key)) != key:
             _strike(self._variants, target, key)
         for tag in entry.tags:

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import freshcdn
 from benchmarks.model.adaptive import TARGET, cost_ratios
 from freshcdn._policies.builtin.adaptive import Adaptive
 from freshcdn._policies.interface.model import Costs
@@ -82,6 +83,31 @@ def test_a_busy_page_on_a_static_site_is_not_held_like_the_rest(versions):
         assert watch(learner, key, 0.001, 0, 0, 2e6, versions)[-1] > 86_400
     holds = watch(learner, "/news", 2, 0.05, 2e6, 2e6 + 5000, versions)
     assert max(holds) < 5 * planned("pull", model_of(2, 0.05))[0].hold_time[0]
+
+
+def test_the_longest_hold_grows_with_the_time_watched():
+    """A page that is years old and seldom read would be worth holding for months."""
+
+    def hold_after(days, **settings):
+        learner = Adaptive(**settings).learner(Costs())
+        watch(learner, "other", 1e-3, 0, 1e9, 1e9 + 20_000)
+        for step in (0.1, 1):
+            learner.on_last_modified("old", 1e9 + step * days * 86_400, 1e9)
+            fetch = Fetch(0.9 * days * 86_400, False) if step == 1 else Fetch()
+            hold = learner.on_fetch("old", 1e9 + step * days * 86_400, fetch)
+        return hold / 86_400
+
+    assert hold_after(0.2) == pytest.approx(1)
+    assert hold_after(10) == pytest.approx(40, rel=0.01)
+    assert hold_after(10, max_hold=3600) == pytest.approx(1 / 24)
+
+
+def test_it_plans_for_a_window_as_pull_does():
+    """Most objects here are best not held, since a quiet one would always be served from its window."""
+    policies = [{"name": name, "stale_while_revalidate": 100} for name in ("pull", "adaptive")]
+    catalog = {"objects": 50, "request_rate": 5, "update_rate": 0.5}
+    pull, adaptive = freshcdn.simulate({"catalog": catalog, "policy": policies}).policies
+    assert adaptive["simulated"]["cost"] < TARGET * pull["simulated"]["cost"]
 
 
 def test_a_rare_object_borrows_from_the_population():

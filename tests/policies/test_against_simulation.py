@@ -33,6 +33,13 @@ def assert_agrees(row, kind, tolerance):
         assert simulated[key] == pytest.approx(theory[key], rel=4 * tolerance), (row["label"], key)
 
 
+def test_notifications_on_small_edges_that_share_their_places():
+    """The formula takes the edge to know the rates, and an evicted copy to come back at no cost."""
+    edges = {"edges": {"shares": [0.5, 0.3, 0.2, 0], "capacity": 15}, "catalog.static": 0.2}
+    (row,) = simulate(["notify"], edges)
+    assert_agrees(row, "approximation", 0.03)
+
+
 @pytest.mark.parametrize(
     ("policies", "overrides"),
     [
