@@ -119,7 +119,7 @@ def _draw_line(
     numeric = _numeric(values)
     places = sorted(values) if numeric else values
     x = places if numeric else range(len(values))
-    has_theory = any(row["answer"] == "theory" for row in rows)
+    has_theory = sum(row["answer"] == "theory" for row in rows) >= len(places)
     for answer in dict.fromkeys(row["answer"] for row in rows):
         found = {
             value_text(row[key]): row for row in rows if row["answer"] == answer and row["valid"] is not False
@@ -131,7 +131,7 @@ def _draw_line(
         if answer == "theory":
             axes.plot(x, y, marker="." if len(found) == len(rows) or len(found) == 1 else "", **style)
             continue
-        # With no formula to draw, a faint line joins the points.
+        # Unless a formula covers them all, a faint line joins the points.
         if not has_theory and answer == "simulated":
             axes.plot(x, y, alpha=0.3, **style)
         axes.plot(x, y, color=style["color"], linestyle="none", **MARKERS[answer])
