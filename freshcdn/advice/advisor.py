@@ -59,7 +59,7 @@ class Advisor:
             self._patterns = narrow_last(self._patterns, history.urls, history.reads, site.static)
         if self._can_advise and self._unknown.any():
             self._patterns = set_apart(
-                self._patterns, history.urls, history.reads, self._unknown, site.families
+                self._patterns, history.urls, self._reads, self._unknown, site.families
             )
         self._route = route_of(history.urls, self._patterns)
         self._forecast = forecast(history, self._route, len(self._patterns), self._lifetimes, self._rates)

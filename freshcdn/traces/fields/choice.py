@@ -23,7 +23,7 @@ _RESPONSE_RULES = {"status": rules.status, "size": rules.size, "etag": rules.eta
 @dataclass
 class Choice:
     fields: dict[str, Field]
-    """By value: those of `Columns`, `date`, `count`, `kind`, `id`, `control`, and `request` (a whole line)."""
+    """By value: those of `Columns`, `date`, `count`, `kind`, `id`, `control` and `request` (its line)."""
     as_written: bool
     """Whether a whole URL is a key as it stands, because it was named as one."""
     spelling: Spelling | None

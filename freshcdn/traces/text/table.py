@@ -4,6 +4,7 @@ import csv
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 
 from freshcdn.traces.remarks import Remarks, quoted
 from freshcdn.traces.text.lines import Line
@@ -38,6 +39,7 @@ def _unquoted(text: str, delimiter: str) -> list[str] | None:
         return None
 
 
+@lru_cache(4096)
 def column_name(cell: str) -> str:
     """`Request Rate`, `requestRate` and `# request_rate` are one name."""
     return re.sub(r"[\W_]+", "", cell.casefold())
