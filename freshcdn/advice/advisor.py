@@ -13,7 +13,7 @@ from freshcdn.advice.lifetimes import choice
 from freshcdn.advice.lifetimes.forecast import ALWAYS, forecast
 from freshcdn.advice.lifetimes.outlook import Forecaster
 from freshcdn.advice.question import Question
-from freshcdn.advice.records import AtLifetime, Document, GroundsName, HitRatios, Outcome, Route
+from freshcdn.advice.records import AtLifetime, Document, Effect, GroundsName, HitRatios, Route
 from freshcdn.advice.replay import Replay, purged, replay
 from freshcdn.advice.report import verdict
 from freshcdn.advice.routes.fences import narrow_last, set_apart
@@ -103,7 +103,7 @@ class Advisor:
             notes=[],
             rules=[],
             routes=[],
-            totals={"no_cache": _outcome(done, 0)},
+            totals={"no_cache": _effect(done, 0)},
             by_target=[],
             by_lifetime=[self._at_lifetime(column) for column in shown.tolist()],
             by_route=[self._hit_ratios(route, shown) for route in np.flatnonzero(self._traffic).tolist()],
@@ -127,11 +127,11 @@ class Advisor:
         document["routes"] = [self._describe(route, column) for route, column in enumerate(chosen)]
         document["rules"] = [{"match": row["match"], "max_age": row["max_age"]} for row in document["routes"]]
         document["by_target"] = [
-            {"target": other, "stale_range": _range(whole, columns), **_outcome(done, columns)}
+            {"target": other, "stale_range": _range(whole, columns), **_effect(done, columns)}
             for other in sorted({*_TARGETS, target})
             for columns in [frontier.within(other)]
         ]
-        totals["advice"], document["stale_range"] = _outcome(done, chosen), _range(whole, chosen)
+        totals["advice"], document["stale_range"] = _effect(done, chosen), _range(whole, chosen)
         if self._all_known:
             totals["single"] = self._at_lifetime(single)
             fetches, purges = purged(self._history, np.where(self._unknown, 0, self._rates))
@@ -162,7 +162,7 @@ class Advisor:
             ),
             changes="never seen",
             change_interval=None,
-            **_outcome(self._forecast.replay, column, route),
+            **_effect(self._forecast.replay, column, route),
         )
         changes, watched = (each[mine].sum() for each in self._history.changes_until(self._history.duration))
         stated = self._question.stated
@@ -176,38 +176,38 @@ class Advisor:
         return row
 
     def _at_lifetime(self, column: int) -> AtLifetime:
-        outcome = _outcome(self._forecast.replay, column, known=self._all_known)
-        return {"max_age": int(self._lifetimes[column]), **outcome}
+        effect = _effect(self._forecast.replay, column, known=self._all_known)
+        return {"max_age": int(self._lifetimes[column]), **effect}
 
     def _hit_ratios(self, route: int, columns: Ints) -> HitRatios:
-        ratios = [_outcome(self._forecast.replay, column, route)["hit_ratio"] for column in columns]
+        ratios = [_effect(self._forecast.replay, column, route)["hit_ratio"] for column in columns]
         return HitRatios(
             match=self._patterns[route], traffic_share=float(self._traffic[route]), hit_ratios=ratios
         )
 
-    def _today(self) -> Outcome:
+    def _today(self) -> Effect:
         rules = self._question.today
         rule = route_of(self._history.urls, [rule.match for rule in rules])
         lifetimes, columns = np.unique([*(rule.max_age for rule in rules), 0], return_inverse=True)
         done = replay(self._history, rule, len(rules) + 1, lifetimes, self._rates)
-        return _outcome(done, columns, known=self._all_known)
+        return _effect(done, columns, known=self._all_known)
 
 
 def _range(whole: Forecaster, columns: Ints) -> list[float]:
     """To two digits, which is all that it has. It holds at least what the later part did have."""
     outlook = whole.outlook(columns[None])
-    later = _outcome(whole.forecast.replay, columns)["stale_share"] or 0
+    later = _effect(whole.forecast.replay, columns)["stale_share"] or 0
     return [float(f"{end:.2g}") for end in (min(later, outlook.low()[0]), max(later, outlook.high()[0]))]
 
 
-def _outcome(done: Replay, columns: Ints | int, route: int | None = None, *, known: bool = True) -> Outcome:
+def _effect(done: Replay, columns: Ints | int, route: int | None = None, *, known: bool = True) -> Effect:
     """Of one route or of all, each at the lifetime in its column."""
     routes = np.arange(len(done.reads)) if route is None else route
     fetches, stale = (counts[routes, columns, LATER].sum() for counts in (done.fetches, done.stale))
     return _figures(done.reads[routes, LATER].sum(), fetches, stale if known else None)
 
 
-def _figures(reads: float, fetches: float, stale: float | None) -> Outcome:
+def _figures(reads: float, fetches: float, stale: float | None) -> Effect:
     return {
         "origin_requests": round(fetches),
         "hit_ratio": float(1 - fetches / reads) if reads else None,

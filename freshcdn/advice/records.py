@@ -10,7 +10,7 @@ class Rule(TypedDict):
     max_age: int
 
 
-class Outcome(TypedDict):
+class Effect(TypedDict):
     origin_requests: int
     hit_ratio: float | None
     """None without reads."""
@@ -18,7 +18,7 @@ class Outcome(TypedDict):
     """None without reads, or where changes are unknown."""
 
 
-class Route(Outcome):
+class Route(Effect):
     match: str
     max_age: int
     traffic_share: float
@@ -32,24 +32,24 @@ class Route(Outcome):
     """The mean seconds between two changes of one URL."""
 
 
-class AtLifetime(Outcome):
+class AtLifetime(Effect):
     max_age: int
 
 
-class Purging(Outcome):
+class Purging(Effect):
     purges: int
 
 
-class AtTarget(Outcome):
+class AtTarget(Effect):
     target: float
     stale_range: list[float]
 
 
 class Totals(TypedDict):
-    no_cache: Outcome
-    advice: NotRequired[Outcome]
+    no_cache: Effect
+    advice: NotRequired[Effect]
     single: NotRequired[AtLifetime]
-    today: NotRequired[Outcome]
+    today: NotRequired[Effect]
     purge: NotRequired[Purging]
 
 

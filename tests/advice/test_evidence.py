@@ -102,6 +102,7 @@ def test_a_part_of_the_list_that_ends_early_is_not_used(advised):
         ([(at, f"content{url}.md") for at, url in EDITS], "No URL of the log is in the list"),
         ([(at - 30 * SPAN, url) for at, url in EDITS], "before the log begins"),
         ([(at + 30 * SPAN, url) for at, url in EDITS], "after the log ends"),
+        ([(10_000 * number, url) for number, url in enumerate(PRODUCTS)], "names each page once"),
     ],
 )
 def test_a_list_that_misses_the_log_gives_no_rules(advised, tmp_path, changes, cause):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from freshcdn.advice.configuration.files import FILES
-from freshcdn.advice.records import Document, Outcome
+from freshcdn.advice.records import Document, Effect
 from freshcdn.advice.report import tables
 from freshcdn.advice.units import given_share, lifetime, share
 from freshcdn.report.axis import Axis, linear
@@ -40,7 +40,7 @@ def render_page(document: Document) -> str:
 
 def _load_against_staleness(document: Document) -> Plot:
     totals, target = document["totals"], document["target"]
-    marked: dict[str, Outcome] = {
+    marked: dict[str, Effect] = {
         style: row
         for style, row in {
             "single": totals.get("single"),
@@ -53,7 +53,7 @@ def _load_against_staleness(document: Document) -> Plot:
     widest = max(3 * target, 0.001, *(1.1 * _place(row)[0] for row in marked.values()))
     x = linear(0, min(1, widest), given_share)
     y = linear(0, min(1, 1.6 * max(_place(row)[1] for row in marked.values())), given_share)
-    curves: dict[str, Sequence[Outcome]] = {"advice": document["by_target"]}
+    curves: dict[str, Sequence[Effect]] = {"advice": document["by_target"]}
     if "single" in totals:
         curves["single"] = document["by_lifetime"]
     lines = {style: _polyline([(0, 1), *map(_place, rows)], x, y) for style, rows in curves.items()}
@@ -68,7 +68,7 @@ def _load_against_staleness(document: Document) -> Plot:
     )
 
 
-def _place(row: Outcome) -> tuple[float, float]:
+def _place(row: Effect) -> tuple[float, float]:
     return row["stale_share"] or 0, 1 - (row["hit_ratio"] or 0)
 
 

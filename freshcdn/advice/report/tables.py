@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from freshcdn.advice.records import Document, Outcome, Route
+from freshcdn.advice.records import Document, Effect, Route
 from freshcdn.advice.units import DAY, HOUR, MINUTE, about, given_share, lifetime, share
 from freshcdn.traces.remarks import counted
 
@@ -61,7 +61,7 @@ def _how_often(row: Route) -> str:
 
 def _totals(document: Document) -> Table:
     totals = document["totals"]
-    named: list[tuple[str, Outcome | None]] = [
+    named: list[tuple[str, Effect | None]] = [
         ("these lifetimes", totals.get("advice")),
         ("what you run today", totals.get("today")),
     ]
@@ -70,18 +70,18 @@ def _totals(document: Document) -> Table:
     if purge := totals.get("purge"):
         named.append((f"purging on change ({purge['purges']:,} purges)", purge))
     named.append(("no cache", totals["no_cache"]))
-    return _outcomes(f"whole site, last {about(document['log']['later_seconds'])}", named)
+    return _effects(f"whole site, last {about(document['log']['later_seconds'])}", named)
 
 
 def other_targets(document: Document) -> Table:
-    return _outcomes("--stale", [(given_share(row["target"]), row) for row in document["by_target"]])
+    return _effects("--stale", [(given_share(row["target"]), row) for row in document["by_target"]])
 
 
 def single_lifetimes(document: Document) -> Table:
-    return _outcomes("lifetime", [(lifetime(row["max_age"]), row) for row in document["by_lifetime"]])
+    return _effects("lifetime", [(lifetime(row["max_age"]), row) for row in document["by_lifetime"]])
 
 
-def _outcomes(title: str, named: list[tuple[str, Outcome | None]]) -> Table:
+def _effects(title: str, named: list[tuple[str, Effect | None]]) -> Table:
     rows = [
         [name, f"{row['origin_requests']:,}", share(row["hit_ratio"]), share(row["stale_share"])]
         for name, row in named
