@@ -138,11 +138,15 @@ class Connection(asyncio.Protocol):
         self._outbox.write(head, body)
         self._counters.requests[_HIT] += 1
         self._counters.latency.observe(time() - now)
-        recent, ttl = self._recent, entry.ttl(now)
+        recent = self._recent
         recent.count = number = recent.count + 1
-        recent.finished.append((number, now, b"GET", target, entry.status, len(body), _HIT, ttl, 0.0))
+        recent.finished.append(
+            (number, now, b"GET", target, entry.status, len(body), _HIT, entry.stale_at, 0.0)
+        )
         if self._clients.access_log:
-            self._log(now, b"GET", target, fields, head, len(body), _HIT, Account(FRESH, True, ttl))
+            self._log(
+                now, b"GET", target, fields, head, len(body), _HIT, Account(FRESH, True, entry.ttl(now))
+            )
         return True
 
     def _finished(self, request: Request, reply: Reply) -> None:

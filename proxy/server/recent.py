@@ -16,7 +16,7 @@ KEPT = 1000
 _URL_BYTES = 2000
 
 Record = tuple[int, float, bytes, bytes, int, int, Outcome, Account | float | None, float]
-"""As `_row` reads it. A plain hit has its time left in place of an account, which would cost more to make."""
+"""As `_row` reads it. A plain hit has only the time at which it goes stale, since an account costs more."""
 
 
 class Row(TypedDict):
@@ -79,7 +79,9 @@ def _record(request: Request, number: int, reply: Reply) -> Record:
 
 def _row(record: Record) -> Row:
     number, arrived, method, target, status, sent, outcome, account, duration = record
-    reason, stored, ttl = account if isinstance(account, Account) else (FRESH, True, account)
+    reason, stored, ttl = (
+        account if isinstance(account, Account) else (FRESH, True, account and account - arrived)
+    )
     return Row(
         number=number,
         time=arrived,

@@ -166,5 +166,6 @@ async def _stop(worker: Worker, servers: list[asyncio.Server]) -> None:
         connection.abort()
     await worker.context.store.redis.flush()
     await clients.tasks.cancel()
+    await worker.context.store.redis.tell_superseded()
     if await worker.context.store.redis.flush() and worker.planned and servers:
         await worker.planned.mark_clean_stop()

@@ -4,7 +4,7 @@ import logging
 import secrets
 from collections import deque
 from collections.abc import Awaitable, Callable
-from itertools import chain
+from itertools import accumulate, chain
 from math import inf
 from time import time
 from typing import Any
@@ -15,6 +15,7 @@ from freshcdn._proxy.store.keys import EVERYTHING, Purge
 log = logging.getLogger("freshcdn.edge")
 
 _MAX_UNSENT = 1000
+_MAX_SUPERSEDED = 50_000
 
 
 class PurgeLog:
@@ -34,19 +35,43 @@ class PurgeLog:
         self.seen = -1
         """The number of the last purge applied."""
         self.unsent: deque[Purge] = deque()
+        self.superseded: dict[bytes, Purge] = {}
+        """By key. Any visitor's reload makes one, so they wait apart, where they can crowd out no purge."""
         self.taken: dict[Purge, set[bytes]] = {}
         """For a purge that is put here, gathers the keys of the responses that it takes in Redis."""
         self._last_fields: list[bytes] | None = None
         self._call, self._counters, self._on_purge = call, counters, on_purge
 
     def add(self, purge: Purge) -> None:
+        if purge.supersedes:
+            held = self.superseded.get(purge.key)
+            self.superseded[purge.key] = held if held and held.before > purge.before else purge
+            if len(self.superseded) > _MAX_SUPERSEDED:
+                self.superseded = {b"": EVERYTHING._replace(before=time())}
+            return
         self.unsent.append(purge)
         if len(self.unsent) > _MAX_UNSENT:
             # The first may be on its way.
             self.unsent = deque([self.unsent[0], EVERYTHING])
 
+    def waiting(self, key: bytes) -> list[Purge]:
+        """Those that Redis has yet to hear of, and that may cover a key."""
+        if not self.superseded:
+            return list(self.unsent)
+        above = b"", *accumulate(key.split(b"\n"), lambda start, part: start + b"\n" + part)
+        return [*self.unsent, *filter(None, map(self.superseded.get, above))]
+
     async def send_next(self) -> None:
-        purge = self.unsent[0]
+        await self._send(self.unsent[0])
+        self.unsent.popleft()
+
+    async def send_superseded(self) -> None:
+        purge = next(iter(self.superseded.values()))
+        await self._send(purge)
+        if (latest := self.superseded.pop(purge.key, purge)) is not purge:
+            self.superseded[purge.key] = latest
+
+    async def _send(self, purge: Purge) -> None:
         # An earlier release reads the first four by position, and purges more for what it does not know.
         fields = {
             "sender": self.sender,
@@ -65,7 +90,6 @@ class PurgeLog:
         while cursor:
             keys, *cursor = await self._call("purge", name, when, *cursor, *chain(*fields.items()))
             self.taken.get(purge, set()).update(keys)
-        self.unsent.popleft()
 
     def follow(self, life: bytes, last: int, logged: list[tuple[bytes, list[bytes]]]) -> None:
         """Apply what is new. `logged` is a page of what the log still holds, from number `seen` on."""

@@ -79,14 +79,14 @@ class RedisTier:
             if not self.up:
                 return None
             # One of these may reach Redis just after the read does.
-            purges = list(self._log.unsent)
+            purges = self._log.waiting(key)
             answer = self._loop.create_future()
             self._reads.append((key, answer))
             self._readable.set()
             record = await answer
             if not self._unsettled(key):
                 entry = self._records.decode(record) if record else None
-                purges += self._log.unsent
+                purges += self._log.waiting(key)
                 return (
                     None
                     if entry and any(purge.covers(key, entry.tags, entry.order) for purge in purges)
@@ -214,11 +214,24 @@ class RedisTier:
     async def keep_writing(self) -> None:
         while True:
             await self._writable.wait()
-            if not self._log.unsent:
+            if not (self._log.unsent or self._log.superseded):
                 await asyncio.sleep(_GATHER_SECONDS)
             self._writable.clear()
             await self.flush()
+            await self.tell_superseded()
             await self._shrink()
+
+    async def tell_superseded(self) -> None:
+        """This follows the writes, so that a worker which drops its copy finds the new one in Redis."""
+        try:
+            for _ in range(_BATCH):
+                async with self._flushing:
+                    if not (self.up and self._log.superseded):
+                        return
+                    await self._log.send_superseded()
+            self._writable.set()
+        except REDIS_FAILURES as error:
+            self.failed(error)
 
     async def _shrink(self) -> None:
         """One call deletes only so much, so a space far over its limit takes many, with pauses between."""

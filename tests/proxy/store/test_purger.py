@@ -139,3 +139,15 @@ async def test_a_clients_purge_is_on_every_worker_once_it_is_answered(
         origin.script = response(b"new")
         await edge.get(method=method)
         assert {(await client.send(request())).body for client in clients} == {b"new"}
+
+
+async def test_a_flood_of_reloads_takes_no_other_copy_with_it(start_worker):
+    ours, sibling = [(await start_worker()).context.store for _ in range(2)]
+    for key in (b"/kept", b"/1499\nvariant"):
+        sibling.put(key, entry(1))
+    await sibling.redis.flush()
+    for number in range(1500):
+        ours.withdraw(b"/%d" % number, 2)
+    assert await ours.redis.read(b"/1499\nvariant") is None
+    await until(lambda: len(sibling.memory.entries) < 2)
+    assert list(sibling.memory.entries) == [b"/kept"] and await ours.redis.read(b"/kept")
