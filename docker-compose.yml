@@ -1,4 +1,5 @@
 # FRESHCDN_TOKEN=$(openssl rand -hex 16) docker compose up --build
+# The origin then prints the link to its console.
 name: freshcdn
 
 x-freshcdn: &freshcdn

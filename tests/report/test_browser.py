@@ -1,4 +1,4 @@
-"""Both pages in headless Chromium."""
+"""The report, the live report and the console in headless Chromium."""
 
 import json
 import signal
@@ -8,7 +8,9 @@ import sys
 import pytest
 from selenium.webdriver.support.wait import WebDriverWait
 
+from tests.commands import fetch
 from tests.report.conftest import HOSTILE
+from tests.testbed.lab import up
 
 
 def visit(browser, url, width):
@@ -68,9 +70,9 @@ def test_the_report(browser, measured, width):
 
 
 @pytest.fixture
-def cdn(hostile_scenario):
+def cdn(hostile_scenario, tmp_path):
     command = [sys.executable, "-m", "freshcdn", "up", hostile_scenario, "--load", "--set", "run.speed=10"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=tmp_path) as process:
         try:
             process.page = next(
                 line.split()[-1] + "report" for line in process.stdout if line.startswith("live page")
@@ -78,6 +80,7 @@ def cdn(hostile_scenario):
             yield process
         finally:
             process.send_signal(signal.SIGINT)
+            process.stdout.read()
 
 
 def test_the_live_page(browser, cdn):
@@ -95,3 +98,47 @@ def test_the_live_page(browser, cdn):
     cdn.send_signal(signal.SIGINT)
     wait_for("document.querySelector('#status').textContent.includes('not answering')")
     assert value(browser, requests) > earlier
+
+
+def test_in_the_console_an_edge_falls_behind_and_catches_up_under_push(browser, tmp_path):
+    def sees(selector, text):
+        shown = f"document.querySelector({selector!r})?.textContent.includes({json.dumps(text)})"
+        WebDriverWait(browser, 60, 0.1).until(lambda _: value(browser, shown), f"{selector}: {text}")
+
+    def press(selector):
+        browser.find_element("css selector", selector).click()
+
+    key, copy = HOSTILE.replace('"', '""'), "#objects td:nth-child(3)"
+    (tmp_path / "rates.csv").write_text(f'key,request_rate,update_rate\n"{key}",3,1e-9\n/b,1,1e-9\n')
+    policy = f'[[policy]]\nname = "fixed-ttl"\nseconds = 1e5\nlabel = {json.dumps(HOSTILE)}\n'
+    (tmp_path / "cdn.toml").write_text(f'[catalog]\nrates = "rates.csv"\n{policy}')
+    with up(tmp_path, "cdn.toml", "--token", "s3") as cdn:
+        visit(browser, cdn["live page"], 360)
+        sees(copy, "h left")
+        press("#objects button")
+        sees(copy, "v1, 1 behind")
+        assert fetch(f"{cdn['edge 0']}/objects/0").text.startswith("object 0 version 1")
+        for selector, text in [("#recent", "v1, 1 behind"), ("#recent", HOSTILE), ("#about", HOSTILE)]:
+            sees(selector, text)
+        assert value(browser, "[window.ran, document.querySelector('main script, img')]") == [None, None]
+        assert value(browser, "document.documentElement.scrollWidth") <= 360
+
+        press("#policies option[value=push]")
+        press("#switch button")
+        sees(copy, "v2push at 1")
+        press("#objects button")
+        sees(copy, "v3push at 1")
+        assert fetch(f"{cdn['edge 0']}/objects/0").text.startswith("object 0 version 3")
+
+        browser.execute_script("document.querySelector('[name=rate]').value = 40")
+        press("#start")
+        sees("#about", "10 model seconds a second · load running")
+        sees("#recent tbody", "load")
+        press("#stop")
+        sees("#about", "real time · no scheduled load")
+        sees("#verdict", "The load was stopped")
+        assert browser.get_log("browser") == []
+        press("#policies option[value=hindsight]")
+        press("#switch button")
+        sees("#notice", "hindsight")
+        assert value(browser, "document.querySelector('#notice').className") == "bad"

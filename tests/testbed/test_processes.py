@@ -1,12 +1,19 @@
+import contextlib
 import json
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import psutil
 import pytest
 from redis import Redis
 
 import freshcdn
+from freshcdn._origin.clock import ModelClock
+from freshcdn._origin.updates import PoissonUpdates, UpdateLog
+from freshcdn.core.observations import OBSERVATION
+from freshcdn.testbed import runner
+from freshcdn.testbed.audit.recorder import Recorder
 from tests.commands import FRESHCDN, read_until, running
 from tests.conftest import RealRedis, eventually
 from tests.stalls import watched
@@ -60,6 +67,36 @@ def test_a_child_that_dies_fails_the_run_by_name(tmp_path):
         assert process.stdout.read().endswith("freshcdn: Redis was killed by SIGKILL\n")
         assert process.wait() == 1
     assert gone(children)
+
+
+@pytest.mark.parametrize(("overrides", "speeds"), [({}, [90, 30, 10]), ({"run.speed": 90}, [90])])
+def test_a_late_policy_is_measured_again_more_slowly_within_a_bound(overrides, speeds, monkeypatch, capsys):
+    tried = []
+
+    class AlwaysLate(contextlib.nullcontext):
+        """In a cluster's place, since no test can make the machine busy on cue."""
+
+        def __init__(self, job):
+            super().__init__(self)
+            tried.append(job.deployment.speed)
+            log = UpdateLog(
+                PoissonUpdates(job.workload.model.update_rate, 1), job.deployment.start.first_version
+            )
+            self.recorder = Recorder(job, log, ModelClock(job.deployment.speed))
+            self.results = self.recorder.document
+
+        def start_load(self, workers):
+            self.recorder.open_load(0, 100)
+
+        def watch(self, advance):
+            self.recorder.observe(np.array([(1, 0.5, 0.5, 0, 0, 1, 0, False, 0)], OBSERVATION))
+
+    monkeypatch.setattr(runner, "Cluster", AlwaysLate)
+    scenario = {"policy": ["pull"], "catalog": {"objects": 5}, "run": {"speed": 90, "duration": 100}}
+    row = freshcdn.run(scenario, overrides=overrides, progress=True)["pull"]
+    assert tried == speeds and row["measured"]["speed"] == speeds[-1] and not row["measured"]["valid"]
+    assert capsys.readouterr().err.count("pull ran late, so it is measured again") == len(speeds) - 1
+    assert sum("since requests ran late at 90" in note for note in row["notes"]) == (len(speeds) > 1)
 
 
 def test_a_plugin_that_fails_inside_the_edge_is_named_with_its_line(tmp_path):

@@ -96,13 +96,20 @@ def test_prometheus_has_data_for_every_dashboard_query(tmp_path, redis_server):
         stack.enter_context(
             running([*prometheus, f"--web.listen-address=127.0.0.1:{port}"], cwd=tmp_path, stdout=log)
         )
+        well = set()
         for name in OURS:
             assert set(OURS[name]["depends_on"]) <= {"redis", *list(OURS)[: list(OURS).index(name)]}
+            for needed in set(OURS[name]["depends_on"]) & set(OURS) - well:
+                well.add(eventually(lambda needed=needed: healthy(network, needed) and needed, pause=0.3))
             start_service(stack, network, name, tmp_path)
-            eventually(lambda name=name: healthy(network, name), pause=0.3)
+        assert all(healthy(network, name) for name in set(OURS) - well)
         eventually(lambda: listening(port))
+        eventually(lambda: any(values("freshcdn_hits_total")), pause=0.3)
+        fetch(f"http://127.0.0.1:{network.port('edge-0', 8080)}/objects/0")  # as another client
         for query in queries:
-            assert eventually(lambda query=query: any(value > 0 for value in values(query)), pause=0.3), query
+            # Only a quiet machine is sure to be valid.
+            holds = bool if query == "freshcdn_valid" else lambda found: any(value > 0 for value in found)
+            assert eventually(lambda query=query, holds=holds: holds(values(query)), pause=0.3), query
         assert eventually(lambda: values("up") == [1, 1, 1], pause=0.3)
 
         for name, admin in [("origin", 8001), ("edge-0", 8081)]:
@@ -111,6 +118,8 @@ def test_prometheus_has_data_for_every_dashboard_query(tmp_path, redis_server):
                 fetch(url)
             text = fetch(url, Authorization=f"Bearer {TOKEN}").text
             subprocess.run([program("promtool"), "check", "metrics"], input=text, text=True, check=True)
+        printed = re.search(r"admin on (\S+)", (tmp_path / "origin-0.log").read_text())[1]
+        assert "Busiest objects" in fetch(printed).text
         web_ui = f"http://127.0.0.1:{network.port('locust-master', 8089)}/stats/requests"
         statistics = eventually(
             lambda: (found := json.loads(fetch(web_ui).text))["stats"][-1]["num_requests"] and found

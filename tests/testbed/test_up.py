@@ -1,17 +1,24 @@
 """A CDN kept running, and used by hand."""
 
+import asyncio
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
+import time
+from threading import current_thread
 from urllib.error import HTTPError
 
 import pytest
 
+from freshcdn.report import page
+from freshcdn.testbed.monitor import monitor_routes
 from tests.commands import FRESHCDN, fetch, freshcdn, read_until, running, samples
 from tests.conftest import ROOT, eventually, program
 from tests.stalls import watched
+from tests.testbed.lab import up
 
 SCENARIO = """
 [catalog]
@@ -31,15 +38,17 @@ name = "push"
 def cdn(tmp_path_factory):
     path = tmp_path_factory.mktemp("up") / "still.toml"
     path.write_text(SCENARIO)
-    with running([*FRESHCDN, "up", path]) as process:
-        yield {line[:12].strip(): line[12:].rstrip("/") for line in read_until(process, "Ready.")}
-        process.terminate()
-        assert process.wait() == 0
+    with up(path.parent, path) as running_cdn:
+        yield running_cdn
+        running_cdn.process.terminate()
+        running_cdn.process.stdout.read()
+        assert running_cdn.process.wait() == 0
 
 
 def test_the_origin_serves_sized_bodies_with_etags(cdn):
     response = fetch(f"{cdn['origin']}/objects/3")
     assert (len(response.text), response.text.splitlines()[0]) == (300, "object 3 version 1")
+    assert response.text.count("\n") == 3 and response.text.endswith("\nobject 3 version 1\n")
     for path, headers, status in [("3", {"If-None-Match": response.headers["ETag"]}, 304), ("20", {}, 404)]:
         with pytest.raises(HTTPError) as raised:
             fetch(f"{cdn['origin']}/objects/{path}", **headers)
@@ -62,6 +71,7 @@ def test_load_and_plain_locust_both_send_the_whole_schedule(cdn):
     requests = row["simulated"]["requests"]
     assert "joined a running origin" in row["notes"][-1]
     assert (done.returncode, row["measured"]["hits"]) == (int(not row["measured"]["valid"]), requests)
+    assert row["measured"]["speed"] == 100 and json.loads(cdn.admin("/console/state"))["speed"] == 1
     locust = [
         sys.executable,
         "-m",
@@ -82,6 +92,44 @@ def test_load_and_plain_locust_both_send_the_whole_schedule(cdn):
         samples(fetch(cdn["metrics"]).text)["freshcdn_requests_total"]["hit", "push"]
         == by_hand + 3 * requests
     )
+
+
+def test_the_first_five_minutes_with_curl_and_a_token(tmp_path):
+    still = "--set", "catalog.update_rate=1e-9", "--set", "run.warm=false"
+    with up(tmp_path, "check", "--policy", "fixed-ttl", "--token", "s3", *still) as cdn:
+        for url in re.findall(r"http://[^\s']+", " ".join(cdn.values())):
+            assert fetch(url).status == 200, url
+        with pytest.raises(HTTPError, match="401"):
+            fetch(cdn["live page"].partition("?")[0])
+        for _ in range(2):
+            subprocess.run(cdn["publish"] + " --noproxy '*'", shell=True, check=True, capture_output=True)
+        time.sleep(1)  # a person's pace, at which 100 model seconds would outlast the copy
+        copies = [fetch(f"{cdn['edge 0']}/objects/0").text.splitlines()[0] for _ in range(9)]
+        with pytest.raises(HTTPError, match="304"):
+            fetch(f"{cdn['edge 0']}/objects/0", **{"If-None-Match": '"0-1"'})
+        assert set(copies) == {"object 0 version 1"}
+        eventually(lambda: cdn.metric("age_of_version_count") >= 11)
+        assert (cdn.metric("age_of_version_count"), cdn.metric("age_of_version_sum")) == (11, 20)
+        row = cdn.row()
+        assert (row["theory"], row["simulated"], row["measured"]["at_edge"]) == (None, None, 11)
+        cdn.process.send_signal(signal.SIGINT)
+        said = cdn.process.stdout.read()
+        assert cdn.process.wait() == 0
+    assert "Taken at the edge" in said and "Not compared with theory: " in said
+    (saved,) = tmp_path.glob("results/*/results.json")
+    assert json.loads(saved.read_text())["policies"][0]["measured"]["total_aov"] == 20
+
+
+def test_the_report_is_rendered_away_from_the_loop(monkeypatch):
+    threads = []
+    monkeypatch.setattr(page, "render_report", lambda *_, **__: threads.append(current_thread()) or "")
+
+    async def open_it():
+        route = monitor_routes(lambda: asyncio.sleep(0))[-1]
+        await route.handler(None)
+
+    asyncio.run(open_it())
+    assert threads != [] and current_thread() not in threads
 
 
 @pytest.mark.alone

@@ -84,6 +84,7 @@ def _idle_speed(scenario: Scenario) -> float | None:
 def _banner(job: OriginJob, cluster: Cluster) -> str:
     control, token, speed = cluster.control.url, job.token, job.deployment.speed
     bearer = f"-H {shlex.quote(f'Authorization: Bearer {token}')} " if token else ""
+    publish = shlex.quote(link(f"{control}{wire.OBJECTS}0/publish", token))
     idle = "real time between loads, " * (job.idle_speed not in (None, speed))
     lines = {
         "policy": plain(job.document["policies"][0]["label"]).plain,
@@ -96,7 +97,7 @@ def _banner(job: OriginJob, cluster: Cluster) -> str:
         "live page": link(f"{control}/", token),
         "metrics": link(f"{control}/metrics", token),
         "fetch": f"curl -i {cluster.urls[0]}{wire.OBJECTS}0",
-        "publish": f"curl -X POST {bearer}{control}{wire.OBJECTS}0/publish",
+        "publish": f"curl -X POST {bearer}{publish}",
         "load": "freshcdn load "
         + " ".join(f"--target {url}" for url in cluster.urls)
         + (

@@ -14,8 +14,10 @@ _MISPLACED = 0.03
 """The share of requests that may go to other objects than the model's."""
 _UNSTEADY = 0.25
 """The rate's coefficient of variation. Cost goes about as its root, so this moves a cost by under 1%."""
-_BURSTY = 0.35
-"""How far from a Poisson process's 1 the gaps' squared coefficient of variation may be."""
+_GAP_BOUNDS = np.geomspace(1e-7, 1e9, 400)
+_IN_LULLS, _BURSTY = 4 * math.exp(-3), 0.15
+"""The share of a Poisson process's time that lies in gaps of over three times the mean, and how far off it
+may be. Unlike the gaps' variance, it is not ruled by one short stall."""
 
 
 class Traffic:
@@ -28,8 +30,8 @@ class Traffic:
         self._expected = np.bincount(self._group, shares, _GROUPS)
         self._by_group, self.by_edge = np.zeros(_GROUPS), np.zeros(model.edges)
         self._top, self._latest = int(order[0]), np.full(model.edges, np.nan)
-        self._gaps = np.zeros((model.edges, 3))
-        """Between each edge's requests for the most popular object: their count, sum and sum of squares."""
+        self._gaps, self._gap_time = np.zeros(model.edges), np.zeros((model.edges, len(_GAP_BOUNDS)))
+        """Between each edge's requests for the most popular object: how many, and their time by length."""
 
     def add(self, times: Floats, numbers: Ints, edges: Ints) -> None:
         self._by_group += np.bincount(self._group[numbers], minlength=_GROUPS)
@@ -39,7 +41,8 @@ class Traffic:
             own = np.sort(times[edges == edge])
             gaps = np.diff(own, prepend=self._latest[edge])
             gaps, self._latest[edge] = gaps[gaps >= 0], own[-1]
-            self._gaps[edge] += len(gaps), gaps.sum(), gaps @ gaps
+            self._gaps[edge] += len(gaps)
+            np.add.at(self._gap_time[edge], _GAP_BOUNDS[:-1].searchsorted(gaps), gaps)
 
     def misfit(self, over_time: list[int]) -> str | None:
         """Why theory does not apply, given the requests in each bin of the timeline."""
@@ -54,11 +57,10 @@ class Traffic:
         if parts.std() > _UNSTEADY * parts.mean():
             low, high = parts.min() / parts.mean(), parts.max() / parts.mean()
             return f"the rate was not steady, but from {low:.1f} to {high:.1f} times its mean"
-        count, length, squares = self._gaps[self._gaps[:, 0].argmax()]
-        spread = count * squares / length**2 - 1 if length else 1
-        # For exponential gaps, the estimate's standard error is 2/√n.
-        if abs(spread - 1) > _BURSTY + 6 / math.sqrt(count or 1):
-            return (
-                f"requests came {'in bursts' if spread > 1 else 'too evenly'}, and not as a Poisson process"
-            )
+        count, below = self._gaps.max(), self._gap_time[self._gaps.argmax()].cumsum()
+        if not below[-1]:
+            return None
+        excess = 1 - np.interp(3 * below[-1] / count, _GAP_BOUNDS, below) / below[-1] - _IN_LULLS
+        if abs(excess) > _BURSTY + 2 / math.sqrt(count):  # about three standard errors
+            return f"requests came {'in bursts' if excess > 0 else 'too evenly'}, unlike a Poisson process"
         return None
