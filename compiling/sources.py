@@ -55,7 +55,7 @@ def constants(name: str, modules: Mapping[str, Path], read: set[str]) -> dict[st
     read.add(name)
     known: dict[str, float] = {}
     for node in parse(modules[name]).body:
-        if isinstance(node, ast.ImportFrom) and node.module in modules:
+        if isinstance(node, ast.ImportFrom) and node.module and node.module in modules:
             if wanted := [alias for alias in node.names if alias.name.isupper()]:
                 theirs = constants(node.module, modules, read)
                 known |= {one.asname or one.name: theirs[one.name] for one in wanted if one.name in theirs}

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import islice
 from threading import Timer
+from typing import TypeVar
 
 from rich.console import Console
 from rich.progress import (
@@ -17,6 +19,7 @@ from rich.progress import Progress as Bar
 
 from freshcdn.report.table import plain
 
+T = TypeVar("T")
 Advance = Callable[[float], None]
 
 _PATIENCE_SECONDS = 1.5
@@ -38,9 +41,9 @@ class Progress:
             yield lambda share: None
             return
         columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-        with Bar(
-            *columns, TimeRemainingColumn(), console=self._console, transient=True, refresh_per_second=4
-        ) as bar:
+        # The time elapsed moves during a burn-in too, when the share does not.
+        times = TimeElapsedColumn(), TimeRemainingColumn()
+        with Bar(*columns, *times, console=self._console, transient=True, refresh_per_second=4) as bar:
             task = bar.add_task(plain(title).plain, total=1)
             yield lambda share: bar.update(task, completed=share)
 
@@ -59,3 +62,12 @@ class Progress:
             timer.join()
             if spinner.live.is_started:
                 spinner.stop()
+
+    def each(self, title: str, items: Iterator[T]) -> Iterator[T]:
+        """The items, `waiting` for each one to be made."""
+        while True:
+            with self.waiting(title):
+                made = list(islice(items, 1))
+            if not made:
+                return
+            yield made[0]
