@@ -1,5 +1,6 @@
 """The head of every response: its fields as the profile shows them, Cache-Status, and the reason."""
 
+from functools import lru_cache
 from http import HTTPStatus
 from time import time
 
@@ -28,9 +29,8 @@ class Heads:
         """All but the framing and the stamp. `trail` is what the caches before this one said."""
         if self._to_client:
             lines = serialise(self._to_client(request, status, deserialise(lines), delivery).pairs)
-        before, why = trail and trail + b", ", delivery.account.line() if self._reasons else b""
-        parts = status, phrase, lines, before, self._name, cache_status(delivery), why
-        return b"HTTP/1.1 %d %b\r\n%bCache-Status: %b%b%b\r\n%b" % parts
+        parts = status, phrase, lines, trail and trail + b", ", self._name, _said(delivery, self._reasons)
+        return b"HTTP/1.1 %d %b\r\n%bCache-Status: %b%b%b" % parts
 
     def prepare_hit(self, request: Request, entry: Entry, lifetime: float, now: float) -> None:
         """Serialise a plain hit. It stays right until its Age moves on, or it expires."""
@@ -49,7 +49,12 @@ class Heads:
         entry.wire_until = entry.born + min(age + 1, lifetime)
 
 
-def cache_status(delivery: Delivery) -> bytes:
+@lru_cache(maxsize=1024)
+def _said(delivery: Delivery, reasons: bool) -> bytes:
+    return b"%b\r\n%b" % (_cache_status(delivery), delivery.account.line() if reasons else b"")
+
+
+def _cache_status(delivery: Delivery) -> bytes:
     """The parameters of this edge's member of that field (RFC 9211)."""
     outcome, account, forward, origin_status, _, collapsed, detail = delivery
     if forward:

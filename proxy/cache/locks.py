@@ -82,24 +82,22 @@ class CacheLock:
         return result
 
 
-class _Marks:
+class _Marks(OrderedDict[int, float]):
     """Hashes keep this small whatever the keys. A collision changes only who goes to the origin."""
 
-    def __init__(self) -> None:
-        self._until: OrderedDict[int, float] = OrderedDict()
-        self.skipped = 0.0
+    skipped = 0.0
 
     def add(self, key: object, seconds: float) -> None:
-        self.discard(key)
-        self._until[hash(key)] = monotonic() + self.skipped + seconds
-        if len(self._until) > _MAX_KEYS:
-            self._until.popitem(last=False)
+        self[name := hash(key)] = monotonic() + self.skipped + seconds
+        self.move_to_end(name)
+        if len(self) > _MAX_KEYS:
+            self.popitem(last=False)
 
     def discard(self, key: object) -> None:
-        self._until.pop(hash(key), None)
+        self.pop(hash(key), None)
 
-    def __contains__(self, key: object) -> bool:
-        until = self._until.get(hash(key))
+    def has(self, key: object) -> bool:
+        until = self.get(hash(key))
         return until is not None and monotonic() + self.skipped < until
 
 
@@ -124,7 +122,7 @@ class CacheLocks:
 
     def purge(self, purge: Purge) -> None:
         """Whoever purges wants the next response stored. Marks have no names, so they all go."""
-        self._hit_for_pass = _Marks()
+        self._hit_for_pass.clear()
 
     def get(self, key: bytes) -> CacheLock | None:
         """The lock on a key, unless a purge has overtaken its fetch."""
@@ -143,16 +141,16 @@ class CacheLocks:
 
     def collapses(self, transaction: Transaction) -> bool:
         """Whether a request may wait for another's fetch, and be waited for."""
-        if transaction.personal and transaction.request.target not in self._public:
+        if transaction.personal and not self._public.has(transaction.request.target):
             return False
         return transaction.lookup.collapses and not self.hit_for_miss(transaction)
 
     def hit_for_miss(self, transaction: Transaction) -> bool:
         """Whether the last response to such a request could not be shared."""
-        return (transaction.key, transaction.personal) in self._hit_for_miss
+        return self._hit_for_miss.has((transaction.key, transaction.personal))
 
     def hit_for_pass(self, transaction: Transaction) -> bool:
-        return transaction.key in self._hit_for_pass
+        return bool(self._hit_for_pass) and self._hit_for_pass.has(transaction.key)
 
     def mark_cacheable(self, transaction: Transaction, entry: Entry) -> None:
         self._hit_for_miss.discard((transaction.key, transaction.personal))

@@ -115,7 +115,7 @@ class Cache:
         request, waits = transaction.request, 0
         if self._holdings.learns:
             self._holdings.on_request(transaction.key, request.arrived)
-        while not self._serve(transaction):
+        while not (transaction.stored and self._serve(transaction, transaction.stored)):
             if self._locks.hit_for_pass(transaction):
                 transaction.reply.conditional, transaction.reply.cuts = False, None
                 return await self.relay.forward(request, transaction.reply, _HIT_FOR_PASS, purging=False)
@@ -131,12 +131,9 @@ class Cache:
             elif release is not Release.NEXT:
                 waits += 1
 
-    def _serve(self, transaction: Transaction, lock: CacheLock | None = None) -> bool:
+    def _serve(self, transaction: Transaction, entry: Entry, lock: CacheLock | None = None) -> bool:
         """Answer from the stored copy, if the rules allow it. With a `lock`, that came from Redis."""
-        holdings, reply, key, entry = self._holdings, transaction.reply, transaction.key, transaction.stored
-        if entry is None:
-            return False
-        now = time()
+        holdings, reply, key, now = self._holdings, transaction.reply, transaction.key, time()
         age, lifetime = max(0.0, now - entry.born), holdings.lifetime(entry, now)
         window = 0 if age < lifetime else holdings.windows(transaction.request, key, entry).while_revalidating
         use = self._profile.use(entry, age, lifetime, window, transaction.lookup.directives)

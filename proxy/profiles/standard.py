@@ -72,6 +72,7 @@ class Standard(Profile):
     def __init__(self, settings: EdgeSettings) -> None:
         self._settings, self._folds = settings, settings.fold_accept_encoding
         self._ignored = IgnoredParameters(settings.ignore_parameters) if settings.ignore_parameters else None
+        self._normalises = bool(self._ignored or self._folds or settings.ignore_reloads)
         self._credentials = Credentials(settings.harmless_cookies)
         self._counting = self._credentials.without_harmless if settings.harmless_cookies else None
         self._by_route = RouteLifetimes(settings.rules, settings.keep_host)
@@ -83,7 +84,8 @@ class Standard(Profile):
             return Bypass(Reason(Code.BYPASS, "the request has a body"))
         if not FOR_THE_ORIGIN.isdisjoint(request.fields):
             return Bypass(Reason(Code.BYPASS, "only the origin can judge If-Match and If-Unmodified-Since"))
-        request = self._normalised(request)
+        if self._normalises:
+            request = self._normalised(request)
         asks = request_directives(request.fields)
         alone = asks.no_cache or asks.no_store or asks.only_if_cached or asks.max_age == 0
         collapses = not alone and b"text/event-stream" not in request.fields.get(b"accept", b"")
@@ -91,13 +93,11 @@ class Standard(Profile):
 
     def _normalised(self, request: Request) -> Request:
         """What is left out of the key is kept from the origin too, so it cannot shape a shared response."""
-        ignores_reloads, fields = self._settings.ignore_reloads, request.fields
-        if not (self._ignored or self._folds or ignores_reloads):
-            return request
+        fields = request.fields
         if self._folds:
             folded = b"Accept-Encoding", folded_encodings(fields.get(b"accept-encoding"))
             fields = Fields([*fields.without({b"accept-encoding"}), folded])
-        if ignores_reloads and b"cache-control" in fields:
+        if self._settings.ignore_reloads and b"cache-control" in fields:
             kept = [(b"Cache-Control", said) for said in without_reloads(fields[b"cache-control"])]
             fields = Fields(fields.without({b"cache-control", b"pragma"}) + kept)
         request = copy(request)
@@ -145,7 +145,8 @@ class Standard(Profile):
         fields, now = fetched.fields, fetched.received
         control = response_control(fields)
         stated, granted = stated_lifetime(fields, control, now), granted_lifetime(fields, control, now)
-        ours = self._operators_lifetime(lookup.request, fetched)
+        operated = self._settings.rules or fetched.learnt is not None
+        ours = self._operators_lifetime(lookup.request, fetched) if operated else None
         if bar := self._bar(lookup, fetched, control, granted):
             # A server error says nothing of the page, whose next crowd may as well wait for one fetch.
             return Decline(bar, seconds=0) if fetched.status in SERVER_ERRORS else Decline(bar)

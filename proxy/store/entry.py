@@ -70,8 +70,11 @@ class Entry:
         self.lines = serialise(fields.without(_NOT_STORED | withheld if withheld else _NOT_STORED))
         self.trail = fields.get(b"cache-status", b"")
         """What the caches before this one said."""
-        tags = fields.get(b"surrogate-key", b"") + b" " + fields.get(b"cache-tag", b"")
-        self.tags = frozenset(tags_in(tags)) if len(tags) > 1 else _NONE
+        self.tags = _NONE
+        if b"surrogate-key" in fields or b"cache-tag" in fields:
+            self.tags = frozenset(
+                tags_in(fields.get(b"surrogate-key", b"") + b" " + fields.get(b"cache-tag", b""))
+            )
         self.selected_by: list[Pair] | None = None
         """The request fields with which to fetch it again, if that may be done. They never go to Redis."""
         self.wire = b"", b""

@@ -16,6 +16,7 @@ from freshcdn._proxy.counters import Outcome
 from freshcdn._proxy.http.request import Request
 from freshcdn._proxy.profiles.decisions import Delivery
 from freshcdn._proxy.profiles.reasons import Account, Code, Reason
+from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.redis_locks import Holder
 
 log = logging.getLogger("freshcdn.edge")
@@ -29,7 +30,7 @@ class Fetches:
         self,
         context: Context,
         strategy: Strategy,
-        serve: Callable[[Transaction, CacheLock], bool],
+        serve: Callable[[Transaction, Entry, CacheLock], bool],
         fetch_whole: Callable[[Request], object],
     ) -> None:
         """`serve` answers from a loaded copy if it can, and `fetch_whole` begins a background fetch."""
@@ -95,7 +96,7 @@ class Fetches:
         deadline = time() + self._context.settings.coalesce_timeout
         while True:
             transaction.key, transaction.stored = await self._strategy.holdings.load(transaction, lock.watch)
-            if self._serve(transaction, lock):
+            if transaction.stored and self._serve(transaction, transaction.stored, lock):
                 return True
             if not (
                 locking and redis_locks and holder is Holder.OTHER and lock.watch.valid and time() < deadline
