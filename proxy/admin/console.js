@@ -27,7 +27,7 @@ const purgeButton = ({ url }) =>
 const REQUESTS = [
   ["Time", (row) => clockTime(row.time), "wide"],
   ["Request", (row) => [`${row.method} `, address(row)], "wraps"],
-  ["Status", (row) => row.status, "number"],
+  ["Status", (row) => row.status, "number wide"],
   ["Outcome", (row) => el("span", { class: OUTCOMES[row.outcome][1] }, OUTCOMES[row.outcome][0])],
   ["Why", (row) => worded(row.why), "wraps"],
   ["Fresh for", (row) => (row.stored ? timeLeft(row) : "–"), "number wide"],

@@ -5,6 +5,7 @@ The lines come from the workers' recent requests, so a slow or stopped terminal 
 
 import asyncio
 import os
+import re
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -17,6 +18,10 @@ from freshcdn._proxy.server.worker import Worker
 _TURN_SECONDS = 0.1
 _LINES_A_TURN = 200
 _URL_COLUMNS = 80
+_SECRET = re.compile(
+    r"(?i)([?&][^=&?]{0,40}(?:auth|code|cred|jwt|key|pass|secret|sess|sid|sig|token)[^=&?]{0,40}=)[^&]*"
+)
+"""A parameter that looks like a credential. A terminal is often shared, or pasted."""
 _COLOURS = {"hit": 32, "redis_hit": 32, "collapsed": 32, "stale": 33, "pass": 35, "error": 31, "refused": 31}
 
 
@@ -47,9 +52,7 @@ def _write(descriptor: int, data: bytes) -> None:
 
 
 def line(row: Row, coloured: bool = False) -> str:
-    """The query's values are left out, since one may be a secret and a terminal is often shared."""
-    path, mark, query = row["url"].partition("?")
-    url = path + mark + "&".join(each.partition("=")[0] + "=…" * ("=" in each) for each in query.split("&"))
+    url = _SECRET.sub(r"\1…", row["url"])
     url = url if len(url) <= _URL_COLUMNS else url[: _URL_COLUMNS - 1] + "…"
     said = [] if row["reason"] == "fresh" else [row["why"]]
     if row["stored"] and row["ttl"] is not None and row["ttl"] > 0:

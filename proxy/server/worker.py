@@ -114,6 +114,7 @@ async def run_worker(
         upstream = new_upstream(settings, counters)
         stack.push_async_callback(upstream.close)
         store = Store(settings, _space(settings, profile, edges), counters)
+        store.memory.end_on_faults(tasks.fail)
         stack.push_async_callback(store.redis.close)
         await store.redis.open()
         lifetimes = Lifetimes(settings, GuardedLearner(learner(), tasks.fail) if learner else None)

@@ -78,10 +78,10 @@ async def test_the_console_has_every_workers_requests_and_each_copy_once(start_e
     assert b"Recent requests" in (await edge.admin("/")).body
 
 
-def test_a_terminals_line_has_no_control_character_and_no_value_of_the_query():
+def test_a_terminals_line_has_no_control_character_and_no_credential():
     row = {"time": 0, "outcome": "pass", "status": 200, "method": "GET", "stored": False, "reason": "private"}
-    shown = line({**row, "url": "/a\x9b?token=secret&b", "why": "it\x1b[2J"})
-    assert shown.endswith("200 GET /a??token=…&b  it?[2J\n")
+    shown = line({**row, "url": "/a\x9b?token=secret&b=1", "why": "it\x1b[2J"})
+    assert shown.endswith("200 GET /a??token=…&b=1  it?[2J\n")
 
 
 async def test_on_a_terminal_the_command_names_the_unsafe_defaults_and_each_request(origin):
