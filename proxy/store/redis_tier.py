@@ -14,17 +14,18 @@ from typing import Any
 
 from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.settings import MIB, STANDARD, EdgeSettings
+from freshcdn._proxy.store import in_redis
 from freshcdn._proxy.store.advances import Advance, Advances, unpacked
 from freshcdn._proxy.store.entry import Entry
+from freshcdn._proxy.store.in_redis.purge_log import PurgeLog
+from freshcdn._proxy.store.in_redis.records import Records
 from freshcdn._proxy.store.keys import Purge
-from freshcdn._proxy.store.purge_log import PurgeLog
-from freshcdn._proxy.store.records import Records
 from freshcdn._proxy.store.server import REDIS_FAILURES, RETRY_SECONDS, address, connect
 from freshcdn.core.errors import RunError
 
 log = logging.getLogger("freshcdn.edge")
 
-_SCRIPT = "".join(files(__package__).joinpath(name).read_text() for name in ("spaces.lua", "tier.lua"))
+_SCRIPT = "".join(files(in_redis).joinpath(name).read_text() for name in ("spaces.lua", "tier.lua"))
 _BATCH = 64
 _BATCH_BYTES = MIB
 _GATHER_SECONDS = 0.02
