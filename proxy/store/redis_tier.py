@@ -4,7 +4,7 @@ import asyncio
 import logging
 import secrets
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from importlib.resources import files
 from itertools import islice
@@ -19,6 +19,7 @@ from freshcdn._proxy.store.advances import Advance, Advances, unpacked
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.in_redis.purge_log import PurgeLog
 from freshcdn._proxy.store.in_redis.records import Records
+from freshcdn._proxy.store.in_redis.write_queue import WriteQueue
 from freshcdn._proxy.store.keys import Purge
 from freshcdn._proxy.store.server import REDIS_FAILURES, RETRY_SECONDS, address, connect
 from freshcdn.core.errors import RunError
@@ -29,7 +30,6 @@ _SCRIPT = "".join(files(in_redis).joinpath(name).read_text() for name in ("space
 _BATCH = 64
 _BATCH_BYTES = MIB
 _GATHER_SECONDS = 0.02
-_MAX_UNSENT_KEYS = 50_000
 _WARNING_SECONDS = 60
 
 
@@ -57,10 +57,7 @@ class RedisTier:
         self._unsent_advances: deque[Advance] = deque()
         self._advances_read = 0
         self._reads: deque[tuple[bytes, asyncio.Future[bytes]]] = deque()
-        self._writes: dict[bytes, Entry | None] = {}
-        self._sending: dict[bytes, Entry | None] = {}
-        self._write_bytes = 0
-        self._must_clear = False
+        self.writes = WriteQueue(settings.memory_bytes // 4)
         self._readable, self._writable = asyncio.Event(), asyncio.Event()
         self._flushing, self._following = asyncio.Lock(), asyncio.Lock()
         self._warned_full, self._loop = -inf, asyncio.get_running_loop()
@@ -76,28 +73,18 @@ class RedisTier:
             raise RunError(f"cannot use Redis at {self._address}: {error}") from None
 
     async def read(self, key: bytes) -> Entry | None:
-        if not self._unsettled(key):
-            if not self.up:
-                return None
-            # One of these may reach Redis just after the read does.
-            purges = self._log.waiting(key)
-            answer = self._loop.create_future()
-            self._reads.append((key, answer))
-            self._readable.set()
-            record = await answer
-            if not self._unsettled(key):
-                entry = self._records.decode(record) if record else None
-                purges += self._log.waiting(key)
-                return (
-                    None
-                    if entry and any(purge.covers(key, entry.tags, entry.order) for purge in purges)
-                    else entry
-                )
-        return self._writes.get(key, self._sending.get(key))
-
-    def _unsettled(self, key: bytes) -> bool:
-        """Whether Redis has yet to hear of a write to this key."""
-        return key in self._writes or key in self._sending or self._must_clear
+        if key in self.writes or not self.up:
+            return self.writes.get(key)
+        # One of these may reach Redis just after the read does.
+        purges = self._log.waiting(key)
+        answer = self._loop.create_future()
+        self._reads.append((key, answer))
+        self._readable.set()
+        record = await answer
+        if key in self.writes or not (record and (entry := self._records.decode(record))):
+            return self.writes.get(key)
+        purges += self._log.waiting(key)
+        return None if any(purge.covers(key, entry.tags, entry.order) for purge in purges) else entry
 
     async def scan(self) -> AsyncIterator[tuple[bytes, Entry]]:
         async for key, record in self.client.hscan_iter(f"{self.space}:entries", count=_BATCH):
@@ -105,41 +92,14 @@ class RedisTier:
                 yield key, entry
 
     def write(self, key: bytes, entry: Entry | None) -> None:
-        """Queue an entry, or with None a deletion. With no room left, the old record is at least deleted."""
-        self._unqueue(key)
-        size = entry.size if entry else 0
-        if self._write_bytes and self._write_bytes + size > self._settings.memory_bytes // 4:
-            entry, size = None, 0
-        if len(self._writes) >= _MAX_UNSENT_KEYS:
-            self.clear()
-        self._writes[key] = entry
-        self._write_bytes += size
+        """Queue an entry, or with None a deletion."""
+        self.writes.add(key, entry)
         self._writable.set()
-
-    def _unqueue(self, key: bytes) -> Entry | None:
-        entry = self._writes.pop(key, None)
-        self._write_bytes -= entry.size if entry else 0
-        return entry
 
     def clear(self) -> None:
         """Queue the deletion of all of this edge's entries."""
-        self._writes.clear()
-        self._write_bytes = 0
-        self._must_clear = True
+        self.writes.clear()
         self._writable.set()
-
-    def withdraw(self, purge: Purge, now: float) -> None:
-        """Keep what a purge covers from being written after it, or after a soft one, written as fresh."""
-        for queue in (self._writes, self._sending):
-            for key, entry in list(queue.items()):
-                if entry is None or not purge.covers(key, entry.tags, entry.order):
-                    continue
-                if purge.soft:
-                    entry.expire(now)
-                elif queue is self._writes:
-                    self.write(key, None)  # the record that it was to replace may have other tags
-                else:
-                    queue[key] = None
 
     def announce(self, purge: Purge) -> None:
         """Queue a purge of every edge on this prefix."""
@@ -161,24 +121,21 @@ class RedisTier:
         self._unsent_advances.append(advance)
         self._writable.set()
 
-    def unwritten(self) -> Iterator[Entry]:
-        return filter(None, (*self._writes.values(), *self._sending.values()))
-
     async def flush(self) -> bool:
         """Send what is queued now, and say whether Redis has it."""
         async with self._flushing:
             try:
-                batches = len(self._writes)
+                batches = len(self.writes.waiting)
                 while self.up:
-                    if self._must_clear:
+                    if self.writes.must_clear:
                         await self.call("clear")
-                        self._must_clear = False
+                        self.writes.must_clear = False
                     elif self._log.unsent:
                         await self._log.send_next()
                     elif self._unsent_advances:
                         await self.call("advance", self._unsent_advances[0].packed())
                         self._unsent_advances.popleft()
-                    elif self._writes and batches:
+                    elif self.writes.waiting and batches:
                         batches = max(0, batches - await self._send_batch())
                     else:
                         break
@@ -187,29 +144,20 @@ class RedisTier:
         return self.up
 
     async def _send_batch(self) -> int:
-        arguments: list[bytes] = []
-        size = 0
-        for key in list(islice(self._writes, _BATCH)):
-            entry = self._sending[key] = self._unqueue(key)
-            arguments += key, self._records.encode(entry) if entry else b""
-            size += len(arguments[-1])
-            if size > _BATCH_BYTES:
-                break
-        limit = self._settings.redis_bytes
+        pairs, limit = (
+            self.writes.batch(_BATCH, _BATCH_BYTES, self._records.encode),
+            self._settings.redis_bytes,
+        )
         try:
             self._counters.redis_bytes, done = await self.call(
-                "write", self._log.sender, self._log.life, self._log.seen, limit, *arguments
+                "write", self._log.sender, self._log.life, self._log.seen, limit, *pairs
             )
-            for key, entry in islice(self._sending.items(), done, None):
-                if key not in self._writes:
-                    self.write(key, entry)
         except BaseException:
-            # Redis may still hold what these were to replace. Deleting cannot fail for want of memory.
-            for key in self._sending:
-                self._writes.setdefault(key, None)
+            self.writes.lost()
             raise
-        finally:
-            self._sending = {}
+        self.writes.sent(done)
+        if self.writes.waiting:
+            self._writable.set()
         return done
 
     async def keep_writing(self) -> None:

@@ -130,7 +130,7 @@ class Store:
 
     def age(self, advance: Advance) -> None:
         if self.redis.advances.add(advance):
-            for entry in {*self.memory.entries.values(), *self.redis.unwritten()}:
+            for entry in {*self.memory.entries.values(), *self.redis.writes.entries()}:
                 advance.age(entry)
             self.on_advance(advance.seconds)
 
@@ -154,7 +154,7 @@ class Store:
                 self.memory.remove(key)
             if purge.refetch and entry.selected_by is not None:
                 self.refetches.add(key, entry.selected_by)
-        self.redis.withdraw(purge, now)
+        self.redis.writes.withdraw(purge, now)
         for target in self._watches if purge.by_prefix else [purge.target]:
             for watch in self._watches.get(target, ()):
                 watch.overtake(purge)

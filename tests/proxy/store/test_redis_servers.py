@@ -190,7 +190,7 @@ async def test_the_documented_acl_is_enough(origin, open_edge, redis, redis_serv
 
 
 def test_the_documented_acl_has_every_command_of_the_script():
-    script = "".join(file.read_text() for file in (ROOT / "proxy" / "store").glob("*.lua"))
+    script = "".join(file.read_text() for file in (ROOT / "proxy" / "store").rglob("*.lua"))
     assert {f"+{name.lower()}" for name in re.findall(r"redis\.p?call\('(\w+)'", script)} <= set(
         documented_acl()
     )
