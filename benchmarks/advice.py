@@ -13,7 +13,7 @@ import freshcdn
 from benchmarks.logs import measure, write_apart
 from benchmarks.support import advice_sites as sites
 
-MOST_STALE, MOST_REQUESTS, MOST_RULES = 1.25, 1.4, 20
+MOST_STALE, MOST_REQUESTS, MOST_RULES = 1, 1.4, 20
 MOST_RATIO, MOST_TIME = 5, 12
 TARGETS = (0.002, 0.01, 0.05)
 HISTORIES = {"peps": 365, "tldr": 180, "fires": 30}
@@ -103,7 +103,7 @@ if __name__ == "__main__":
     )
     parser.add_argument("--periods", type=int, default=30, help="of each history")
     parser.add_argument("--half", type=int, choices=[1, 2], default=2, help="of each history")
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--rows", type=int, default=1_000_000)
     options = parser.parse_args()
     if options.part == "range":

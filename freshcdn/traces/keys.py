@@ -1,13 +1,12 @@
 """Keys: how a URL is spelt as one, and the number that each gets."""
 
 import re
-from typing import Literal
 
 import numpy as np
 import polars as pl
 
 from freshcdn._policies.interface.model import Ints
-from freshcdn.traces.fields.sample import BLANK
+from freshcdn.traces.fields.sample import BLANK, Spelling
 
 SITE_AND_TARGET = r"^(?:[A-Za-z][A-Za-z0-9+.-]*://)?(?P<host>[^/?#\s]*)(?P<target>[/?].*)?$"
 _WHOLE_URL = r"^[A-Za-z][A-Za-z0-9+.-]*://(?:[^/?#@]*@)?(?P<host>[^/?#]*)/?(?P<key>.*)"
@@ -16,16 +15,13 @@ _AFTER_HOST = "\0"
 _CLOUDFRONT = {f"%{ord(letter):02X}": letter for letter in "%~[]{}|^'"}
 """What clients send as it is, and CloudFront escapes. So the `%C3` of a request is logged as `%25C3`."""
 
-Spelling = Literal["rootless", "schemeless", "cloudfront"]
-"""Paths that lack their first slash, that start with their host, or that were escaped once more."""
-
 
 def respelt(rows: pl.DataFrame, spelling: Spelling) -> pl.DataFrame:
     """The URLs as the clients sent them."""
     if spelling == "rootless":
         return rows.with_columns(key="/" + _KEY.fill_null("").replace("-", "").str.strip_prefix("/"))
     if spelling == "schemeless":
-        return rows.with_columns(_KEY.str.replace(r"^(\w[\w.-]*(:\d+)?(/|$))", "https://${1}"))
+        return rows.with_columns(_KEY.str.replace(r"^\s*(\w[\w.-]*(:\d+)?(/|$))", "https://${1}"))
     return rows.with_columns(
         pl.col({"key", "query"}.intersection(rows.columns)).str.replace_many(_CLOUDFRONT)
     )

@@ -62,6 +62,7 @@ def test_changes_are_merged_into_the_logs_span(read, saved):
         ("/docs", ["a.example/docs/", "a.example/docs/index.html"]),
         ("/x?y", ["a.example/x?y"]),
         ("/q?id=1", ["a.example/q?id=1&utm=a"]),
+        ("/e\u0301 b", ["a.example/%C3%A9%20b"]),
         ("/x.json", []),
         ("https://B.example:443/x", ["b.example/x"]),
         ("b.example/x", ["b.example/x"]),

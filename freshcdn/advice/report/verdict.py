@@ -9,7 +9,7 @@ from freshcdn.verdict.phrases import listed
 
 _FEW_CHANGES = 10
 _WARNING = "Warning: "
-_OF_THE_LIST = "matched keys of the log", "no matched change falls"
+_OF_THE_LIST = "matched keys of the log", "matched change falls"
 """The reader's warnings of a list that matches little. No rule rests on what did not match."""
 _GROUNDS: dict[GroundsName, str] = {
     "changes": "the list of changes",

@@ -8,9 +8,8 @@ from difflib import get_close_matches
 from freshcdn.traces.fields import rules, url
 from freshcdn.traces.fields import sample as shapes
 from freshcdn.traces.fields.names import MESSAGES, OWN_RECORDS, REQUEST_IDS
-from freshcdn.traces.fields.sample import Field, listing
+from freshcdn.traces.fields.sample import Field, Spelling, listing
 from freshcdn.traces.fields.search import Search
-from freshcdn.traces.keys import Spelling
 from freshcdn.traces.remarks import NotALog, Remarks
 from freshcdn.traces.settings import TraceSettings
 from freshcdn.traces.text.times import CLOCK

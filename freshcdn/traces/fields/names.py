@@ -42,7 +42,7 @@ USUAL = {
     "downstream_content_size size response_size response_bytes edge_response_bytes sc_bytes bytes_sent "
     "sent_bytes bytes",
 }
-REQUEST_IDS, MESSAGES = "request_id req_id", "message msg"
+REQUEST_IDS, MESSAGES = "request_id req_id", "message msg vercel_cache"
 """A log with both has a line for whatever is printed during a request, as Vercel's has."""
 DOUBTFUL_HOSTS = "host hostname domain domain_name site server_name"
 """These name the site in some logs, and the client or the machine in others."""

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Literal
 
 from freshcdn.traces.fields.names import OTHER
 from freshcdn.traces.remarks import quoted
@@ -24,6 +25,9 @@ QUERY = r"(?!max-age=|bytes=|Root=)\??[\w.%\[\]-]+=[^\s;=]*(&\S*)?$"
 STATUS = r"(10[01]|20[0-6]|30[1-478]|4[0-2]\d|4[459]\d|5[0-3]\d|0+|-1)(\.0)?( [A-Z].*)?$"
 ETAG = r'(W/)?(\\x22|\\?")[^"]+(\\x22|")$'
 HTTP_DATE = r"\w{3}, \d\d \w{3} \d{4} [\d:]{8} GMT$"
+
+Spelling = Literal["rootless", "schemeless", "cloudfront"]
+"""Paths that lack their first slash, that start with their host, or that were escaped once more."""
 
 
 @dataclass(eq=False)

@@ -7,7 +7,7 @@ import polars as pl
 
 from freshcdn.traces.fields.choice import Choice
 from freshcdn.traces.fields.names import unit_in_name
-from freshcdn.traces.keys import Spelling
+from freshcdn.traces.fields.sample import Spelling
 from freshcdn.traces.remarks import Remarks
 from freshcdn.traces.settings import TraceSettings
 from freshcdn.traces.text.lines import Block, Line

@@ -21,7 +21,7 @@ def once_each(frames: Iterable[pl.DataFrame], remarks: Remarks) -> Iterator[pl.D
         own = pl.when(~pl.col("id").is_in(BLANK)).then(pl.col("id").str.replace("^.*::", ""))
         same = [
             own.fill_null("line " + pl.col("line").cast(pl.String)),
-            *sorted({"key", "request", "op"}.intersection(rows.columns)),
+            *sorted({"key", "request"}.intersection(rows.columns)),
         ]
         status = pl.col("status").cast(pl.Float64, strict=False) if "status" in rows.columns else pl.lit(0)
         marked = rows.with_columns(rank=status.fill_null(-1)).select(

@@ -102,5 +102,7 @@ def _urls(keys: pl.DataFrame) -> pl.DataFrame:
     )
     escaped = parts["target"].filter(parts["target"].str.contains("%", literal=True)).unique()
     return parts.with_columns(
-        target.replace(escaped, [unquote(each, errors="backslashreplace") for each in escaped])
+        target.replace(escaped, [unquote(each, errors="backslashreplace") for each in escaped]).str.normalize(
+            "NFC"
+        )  # macOS names files with their accents apart
     )
