@@ -49,14 +49,17 @@ def simulate(
 ) -> Results:
     """Theory, and the seeded schedule in virtual time."""
     with claimed_folder(out) as folder:
-        study, shown = Study(load_scenario(scenario, overrides), folder), Progress(progress)
+        shown = Progress(progress)
+        with shown.waiting("Reading the scenario"):
+            study = Study(load_scenario(scenario, overrides), folder)
         study.workload.check_size()  # before any plan takes memory
-        for planned, row in study.plans():
+        for planned, row in shown.each("Planning", study.plans()):
             with shown.step(f"Simulating {row['label']}") as advance:
                 study.simulate(planned, row, advance)
             study.save(complete=False, report=False)
         study.require_a_plan()
-        return study.save(complete=True)
+        with shown.waiting("Writing the results"):
+            return study.save(complete=True)
 
 
 def run(
@@ -92,7 +95,9 @@ def run(
     if fail_on_stale and not purges:
         raise InputError("--fail-on-stale judges the audit of purges, so it needs --purge")
     with claimed_folder(out) as folder:
-        study, shown = Study(load_scenario(scenario, overrides), folder), Progress(progress)
+        shown = Progress(progress)
+        with shown.waiting("Reading the scenario"):
+            study = Study(load_scenario(scenario, overrides), folder)
         pinned = sets_speed(overrides or {})
         results = run_study(
             study, shown, redis, metrics, linger, targets, origin, purges, cache_control, may_slow=not pinned

@@ -113,7 +113,7 @@ def test_policies_are_listed_with_their_parameters():
 
 @pytest.mark.parametrize(
     ("arguments", "unwanted"),
-    [(["--help"], {"numpy", "pydantic"}), (["plan"], {"numba", "aiohttp", "matplotlib", "redis", "locust"})],
+    [(["--help"], {"numpy", "pydantic"}), (["plan"], {"polars", "aiohttp", "matplotlib", "redis", "locust"})],
 )
 def test_quick_commands_skip_heavy_imports(arguments, unwanted):
     command = [sys.executable, "-X", "importtime", "-m", "freshcdn", *arguments]

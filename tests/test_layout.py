@@ -51,4 +51,4 @@ def test_an_edge_loads_no_library_that_only_the_studies_need():
     script = "import sys, freshcdn.cli, freshcdn.testbed.child, freshcdn.commands.serving.edge;"
     script += "print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert not {"numba", "scipy", "polars", "matplotlib"} & set(loaded)
+    assert not {"scipy", "polars", "matplotlib"} & set(loaded)

@@ -107,8 +107,10 @@ def plan(
 ) -> None:
     """Theory, and the per-object plan. With --out, plan.csv has every object."""
     from freshcdn import api
+    from freshcdn.report.progress import Progress
 
-    results = api.plan(scenario_from(scenario, assignments), out=out)
+    with Progress(True).waiting("Planning"):
+        results = api.plan(scenario_from(scenario, assignments), out=out)
     if not as_json:
         _print_rules([row for row in results.policies if not row["skipped"]])
     show(results, as_json)

@@ -110,7 +110,7 @@ def _behind_a_shield(plan: CheckedPlan, alone: _Phases, rng: np.random.Generator
     absent = (1 - shares) * np.exp(-model.request_rate * shares * since)
     follows = model.shield.honour_age | (plan.notify_at[-1] > 0)
     copied = plan.hold[:-1] & shield.held & (rng.random(absent.shape) >= absent)
-    edges = _Phases(copied, *(np.broadcast_to(table, copied.shape) for table in shield[1:]))
+    edges = _Phases._make(np.broadcast_to(table, copied.shape) for table in shield)._replace(held=copied)
     if plan.stale_while_revalidate or not plan.evict:
         edges = _with_older_copies(plan, edges, shield.held, rng)
     held, elapsed, ages, outdated = (
