@@ -8,6 +8,7 @@ import statistics
 import subprocess
 import sys
 import time
+from tempfile import NamedTemporaryFile
 
 import freshcdn
 from benchmarks.support.edge_processes import tool
@@ -51,8 +52,10 @@ class Unreporting(Cluster):
 
 
 def wrk(url: str, seconds: int, *options: str) -> float:
-    command = [tool("wrk"), "-t1", "-c32", f"-d{seconds}s", "-s", "/dev/stdin", *options, url]
-    said = subprocess.run(command, input=_ZIPF, capture_output=True, text=True, check=True).stdout
+    with NamedTemporaryFile("w", suffix=".lua") as script:
+        print(_ZIPF, file=script, flush=True)
+        command = [tool("wrk"), "-t1", "-c32", f"-d{seconds}s", "-s", script.name, *options, url]
+        said = subprocess.check_output(command, text=True)
     return float(re.search(r"Requests/sec: +([\d.]+)", said)[1])
 
 

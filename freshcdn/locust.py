@@ -66,7 +66,7 @@ class ZipfUser(FastHttpUser):
         """Exponential, so that the users together are the Poisson traffic that theory assumes."""
         return random.expovariate(1)
 
-    @task
+    @task  # type: ignore[type-var]
     def fetch(self, number: int | None = None) -> FastResponse | None:
         """GET an object, by default a random one. Locust's statistics list it as a hit or a miss."""
         try:

@@ -80,13 +80,13 @@ def _let_scripts_stop(environment: Environment, **_: Any) -> None:
 
     A browser's does not, since any web page could cause it.
     """
-    if ui := environment.web_ui:
+    if app := environment.web_ui and environment.web_ui.app:
 
-        @ui.app.before_request
+        @app.before_request
         def stop() -> Any:
             browser = "Sec-Fetch-Site" in request.headers or "Mozilla" in request.user_agent.string
             if (request.method, request.path) == ("GET", "/stop") and not browser:
-                return ui.app.view_functions["locust.stop"]()
+                return app.view_functions["locust.stop"]()
             return None
 
 

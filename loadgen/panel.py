@@ -67,7 +67,7 @@ def _cell(source: dict[str, Any], key: str) -> str:
 
 @events.init.add_listener
 def _add_tab(environment: Environment, **_: Any) -> None:
-    if not (ui := environment.web_ui):
+    if not ((ui := environment.web_ui) and ui.app):
         return
     structure = [{"key": key, "title": title} for key, title in _COLUMNS.items()]
     ui.template_args.setdefault("extended_tabs", []).append({"title": _TAB, "key": _TAB})

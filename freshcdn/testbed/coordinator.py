@@ -21,9 +21,9 @@ from freshcdn.testbed.audit.recorder import Recorder
 from freshcdn.testbed.jobs import OriginJob
 
 _LEAD_SECONDS = 0.25
-"""Between the last worker's joining and the first request."""
-_RUNNING_LEAD_SECONDS = 2.0
-"""The same when the clock already runs, so that preparing the schedule must fit in too."""
+"""Between the schedule's being ready and the first request. Twice that if edges must hear of a new speed."""
+_PREPARING_SECONDS = 2.0
+"""Allowed for preparing a schedule whose beginning must be known first."""
 _REVIEW_SECONDS = 0.25
 _ENDLESS_SECONDS = 30 * 86400
 _MAX_WORKERS = 1024
@@ -38,7 +38,7 @@ class _Load:
     joined: set[int] = field(default_factory=set)
     configured: asyncio.Event = field(default_factory=asyncio.Event)
     begin: float = 0.0
-    schedules: list[Iterator[bytes]] = field(default_factory=list)
+    schedules: list[Iterator[np.ndarray]] = field(default_factory=list)
     outstanding: int = 0
     audit: Audit | None = None
     attendance: Attendance = field(default_factory=lambda: Attendance(0, 0))
@@ -107,18 +107,18 @@ class LoadCoordinator:
             self._recorder.load.stop(self._clock.now())
         self._recorder.start_afresh()
         self._clock.pace(load.pace or self._job.deployment.speed)
-        if self._clock.timebase:
-            load.begin = self._clock.now() + _RUNNING_LEAD_SECONDS * self._clock.speed
-            if popularity:  # keep the traffic's modes in step with those that the edge sees
-                slots = math.ceil(load.begin / popularity.slot)
-                load.begin, workload = (
-                    slots * popularity.slot,
-                    replace(workload, chain_slot=workload.chain_slot + slots),
-                )
+        if (
+            self._clock.timebase and popularity
+        ):  # keep the traffic's modes in step with those that the edge sees
+            slots = math.ceil((self._clock.now() + _PREPARING_SECONDS * self._clock.speed) / popularity.slot)
+            load.begin = slots * popularity.slot
+            workload = replace(workload, chain_slot=workload.chain_slot + slots)
         workload = workload.after_warm_up(self._job.warm_up)
         for index in range(load.workers):
             schedule = self._schedule(workload, load, index)
             load.schedules.append(chain(await asyncio.to_thread(list, islice(schedule, 1)), schedule))
+        if self._clock.timebase and not load.begin:
+            load.begin = self._clock.now() + 2 * _LEAD_SECONDS * self._clock.speed
         load.audit = self._recorder.open_load(load.begin, None if load.pace else self._duration(load))
         self._clock.start(_LEAD_SECONDS)
         load.attendance = Attendance(load.workers, self._clock.wall())
@@ -143,19 +143,16 @@ class LoadCoordinator:
                 audit.evidence.absence = audit.evidence.absence or "Locust was stopped before the end"
         self._clock.pace(self._job.idle_speed or self._clock.speed)
 
-    def _schedule(self, workload: Workload, load: _Load, index: int) -> Iterator[bytes]:
+    def _schedule(self, workload: Workload, load: _Load, index: int) -> Iterator[np.ndarray]:
         dealt = 0
         for arrivals in wall_schedule(workload, self._clock.speed):
             reads = arrivals.only(~arrivals.write)
             mine = reads.only(slice((index - dealt) % load.workers, None, load.workers))
             dealt += len(reads.time)
             if len(mine.time):
-                columns = (
-                    mine.time + load.begin,
-                    mine.number,
-                    mine.edges(self._job.deployment.plan.model.shares),
-                )
-                yield np.rec.fromarrays([*columns, workload.sizes[mine.number]], protocol.SCHEDULE).tobytes()
+                edges = mine.edges(self._job.deployment.plan.model.shares)
+                columns = mine.time, mine.number, edges, workload.sizes[mine.number]
+                yield np.rec.fromarrays(columns, protocol.SCHEDULE)
 
     def _worker(self, request: web.Request) -> tuple[_Load, int, Audit]:
         load, index = self._load, request.match_info["index"]
@@ -172,9 +169,10 @@ class LoadCoordinator:
 
     async def _next(self, request: web.Request) -> web.Response:
         load, index, _ = self._worker(request)
-        rows = await asyncio.to_thread(next, load.schedules[index], b"")
-        load.outstanding += len(rows) // protocol.SCHEDULE.itemsize
-        return web.Response(body=rows)
+        rows = await asyncio.to_thread(next, load.schedules[index], np.zeros(0, protocol.SCHEDULE))
+        rows["due"] += load.begin
+        load.outstanding += len(rows)
+        return web.Response(body=rows.tobytes())
 
     async def _observed(self, request: web.Request) -> web.Response:
         content = await request.read()

@@ -86,7 +86,7 @@ class Runner:
 
     def measure_policies(self, may_slow: bool = False) -> None:
         study = self._study
-        for planned, row in study.plans():
+        for planned, row in self._progress.each("Planning", study.plans()):
             with self._progress.step(self._title(row, study.workload.duration)) as advance:
                 deployment = study.simulate(planned, row, lambda share: None)
                 if planned.offline:
@@ -117,8 +117,9 @@ class Runner:
 
     def measure_target(self, targets: Sequence[str], origin: str, target: TargetJob) -> None:
         study, workload, run = self._study, self._study.workload, self._study.scenario.run
-        for planned, row in study.plans():
-            study.simulate(planned, row, lambda share: None)
+        for planned, row in self._progress.each("Planning", study.plans()):
+            with self._progress.waiting(f"Simulating {row['label']}"):
+                study.simulate(planned, row, lambda share: None)
         study.require_a_plan()
         labels = {row["label"] for row in study.rows}
         label = next(name for name in ("target" + "'" * marks for marks in range(101)) if name not in labels)

@@ -18,8 +18,8 @@ _PATIENCE_SECONDS = 60
 _RESYNC_SECONDS = 30
 _RETRY_SECONDS = 0.05
 _TIMER_RESOLUTION = 0.001
-_LONGEST_SLEEP = 1
-"""The speed may change meanwhile, two seconds before a load begins."""
+_LONGEST_SLEEP = 0.25
+"""The speed may change meanwhile, half a second before a load begins."""
 _STEP_SECONDS = 0.05
 """A wall clock that moves this much against the monotonic one has been set."""
 

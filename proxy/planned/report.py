@@ -26,11 +26,15 @@ from freshcdn._proxy.upstream.client import Upstream, UpstreamError
 from freshcdn.core import wire
 from freshcdn.core.observations import OBSERVATION, Observed, read_head
 
-_SCHEDULED = wire.SCHEDULED.lower().encode()
+_MARK = (wire.SCHEDULED.lower().encode(),)
 _NAMED = re.compile(rb'\netag: "(\d{1,12})-(\d{1,18})"').search
 _LAST_WORD_SECONDS = 0.5
 _MOST_WAITING = 500_000
 """Observations kept while the origin is out of reach."""
+
+
+def _is_scheduled(fields: Fields) -> bool:
+    return fields.has_any(_MARK)
 
 
 class Witness:
@@ -46,14 +50,14 @@ class Witness:
 
     def hit(self, target: bytes, fields: Fields, now: float) -> Entry | None:
         entry = self._hit(target, fields, now)
-        if entry is not None and _SCHEDULED not in fields:
+        if entry is not None and not fields.derived(_is_scheduled, _MARK):
             self._times.append(now)
             self._heads.append(entry.wire[0])
         return entry
 
     async def respond(self, request: Request, reply: Reply) -> None:
         await self._respond(request, reply)
-        if _SCHEDULED not in request.fields and request.method in (b"GET", b"HEAD"):
+        if not _is_scheduled(request.fields) and request.method in (b"GET", b"HEAD"):
             number = object_number(request.target, self._objects)
             if number is not None and reply.head[9:10] == b"5":
                 answer = 0.0, number, 0, Observed.BAD_STATUS, False, self._edge

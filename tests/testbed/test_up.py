@@ -84,8 +84,8 @@ def test_load_and_plain_locust_both_send_the_whole_schedule(cdn):
     plain = subprocess.run([*locust, "--host", cdn["edge 0"]], capture_output=True, text=True, check=True)
     summary = re.search(r"GET +hit +(\d+) .*\| +([\d.]+) +[\d.]+\n", plain.stdout + plain.stderr)
     assert int(summary[1]) == requests
-    # The schedule lasts half a second. Counting the two seconds' wait for it would give a fifth of this rate.
-    assert float(summary[2]) == pytest.approx(requests / 0.5, rel=0.5)
+    # The schedule lasts half a second. Counting the wait for it would give half of this rate, or less.
+    assert float(summary[2]) == pytest.approx(requests / 0.5, rel=0.45)
     (entry,) = json.loads(freshcdn("locust", "--headless", "--json", "--host", cdn["edge 0"]).stdout)
     assert entry["total_content_length"] == 300 * requests
     assert (

@@ -55,7 +55,8 @@ def run_up(
         require_token(listener, token)
     progress = Progress(True)
     with claimed_folder(out) as folder:  # one that cannot be written is named before anything is measured
-        job = _lasting_job(scenario, label, redis, token=token, idle_speed=_idle_speed(scenario))
+        with progress.waiting("Planning, and warming the caches"):
+            job = _lasting_job(scenario, label, redis, token=token, idle_speed=_idle_speed(scenario))
         offered = (*policy_choices(scenario), job.document["policies"][0]["label"])
         job = replace(job, steered=tuple(dict.fromkeys(offered)))
         addresses = [f"{host}:{port and port + edge}" for edge in range(job.deployment.plan.model.edges)]

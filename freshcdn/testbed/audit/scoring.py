@@ -25,7 +25,7 @@ class Scored(NamedTuple):
     def only(self, chosen: Bools) -> "Scored":
         if chosen.all():
             return self
-        seen, sent, ages, seconds = (column.compress(chosen) for column in self[:-1])  # type: ignore[union-attr]
+        seen, sent, ages, seconds = (column.compress(chosen) for column in self[:-1])
         return Scored(seen, sent, ages, seconds, self.at_edge)
 
 
