@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 from http import HTTPStatus
+from math import inf
 from time import time
 
 from freshcdn._proxy.counters import Outcome
@@ -45,7 +46,7 @@ class Heads:
             entry.head = head
         else:
             entry.wire = head + b"\r\n", entry.body
-        entry.stale_at = None if entry.planned else entry.born + lifetime
+        entry.stale_at = None if entry.ttl(now) is None else entry.born + lifetime
         entry.wire_until = entry.born + min(age + 1, lifetime)
 
 
@@ -78,7 +79,7 @@ def age_of(entry: Entry, now: float) -> int:
 
 def fresh(entry: Entry, lifetime: float, now: float, reason: Reason = FRESH) -> Account:
     """The time left and the Age that is sent add up to the lifetime."""
-    return Account(reason, True, None if entry.planned else lifetime - age_of(entry, now))
+    return Account(reason, True, None if entry.planned or lifetime == inf else lifetime - age_of(entry, now))
 
 
 def content_length(status: int, length: int | None) -> bytes:

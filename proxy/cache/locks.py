@@ -141,7 +141,7 @@ class CacheLocks:
 
     def collapses(self, transaction: Transaction) -> bool:
         """Whether a request may wait for another's fetch, and be waited for."""
-        if transaction.personal and not self._public.has(transaction.request.target):
+        if transaction.personal and not (transaction.stored or self._public.has(transaction.request.target)):
             return False
         return transaction.lookup.collapses and not self.hit_for_miss(transaction)
 

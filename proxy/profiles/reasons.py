@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from functools import lru_cache
-from math import floor, isfinite
+from math import floor
 from typing import NamedTuple
 
 FIELD = b"Freshcdn-Reason"
@@ -68,11 +68,11 @@ class Account(NamedTuple):
     stored: bool = False
     """Whether the response came from the store or went into it."""
     ttl: float | None = None
-    """The seconds for which that copy stays fresh: negative once it is stale, and None if not yet known."""
+    """The seconds for which that copy stays fresh: negative once it is stale, and None if unknown."""
 
     def line(self) -> bytes:
         """The field, as an item of RFC 8941: `private; stored=?0; why="the response says private"`."""
-        ttl = b"; ttl=%d" % floor(self.ttl) if self.ttl is not None and isfinite(self.ttl) else b""
+        ttl = b"; ttl=%d" % floor(self.ttl) if self.ttl is not None else b""
         code, why = _spelt(self.reason)
         return b"%b: %b; stored=?%d%b%b\r\n" % (FIELD, code, self.stored, ttl, why)
 

@@ -62,6 +62,7 @@ _HEURISTIC = Reason(
     Code.DEFAULT_LIFETIME, "the response states no lifetime, so one follows from Last-Modified"
 )
 _STALE_ABOVE = Reason(Code.ALWAYS_VALIDATED, "the cache before this one says that its copy is stale")
+_STILL_CHECKED = Reason(Code.CREDENTIALS, "a 304 to a user cannot end the validation of a copy on every use")
 _NEEDED = frozenset({b"cache-control", b"cdn-cache-control", b"vary"})
 """A copy keeps these even if the origin asks that they be withheld."""
 
@@ -161,7 +162,11 @@ class Standard(Profile):
             lifetime = min(lifetime, granted)
         withheld = control.withheld
         if fetched.previous is not None:
-            withheld |= response_control(fetched.previous).withheld
+            before = response_control(fetched.previous)
+            withheld |= before.withheld
+            checked = before.no_cache or stated_lifetime(fetched.previous, before, now) == 0
+            if checked and lifetime and lookup.credential:
+                return Decline(_STILL_CHECKED, seconds=0)
         guests_only = not granted or lifetime > granted
         may_be_stream = fetched.length is None and not stated
         return Keep(

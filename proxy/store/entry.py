@@ -81,7 +81,7 @@ class Entry:
         """The head and body of a plain hit, right until the wall time `wire_until`."""
         self.wire_until = -inf
         self.stale_at: float | None = None
-        """The wall time at which that hit turns stale. None under a plan."""
+        """The wall time at which that hit turns stale, if it has a `ttl`."""
         self.head, self.hits = b"", 0
         """For a profile that stamps each response: that head before its stamp, and the hits so far."""
         heads = 2 * (len(self.lines) + len(self.trail))
@@ -98,8 +98,8 @@ class Entry:
         return self.planned.version if self.planned else self.requested
 
     def ttl(self, now: float) -> float | None:
-        """The seconds for which it stays fresh. None under a plan, whose clock is its own."""
-        return None if self.planned else self.born + self.lifetime - now
+        """The seconds for which it stays fresh. None if they have no end, or a plan's clock counts them."""
+        return None if self.planned or self.lifetime == inf else self.born + self.lifetime - now
 
     def complete(self, body: bytes) -> None:
         """Give it the body that came after its head."""

@@ -108,7 +108,7 @@ class Fill(Keeper):
             self._context.read_ahead,
             self._strategy.uplink.buffers,
         )
-        if fetched.status == 206 and not buffers:
+        if fetched.status in (206, 304) and not buffers:  # what would become of the whole says more
             fetched = fetched._replace(status=200, length=complete_length(fetched.fields))
         decision = self._strategy.profile.judge(transaction.lookup, fetched)
         if not isinstance(decision, Keep) or buffers:

@@ -18,6 +18,7 @@ from freshcdn._proxy.upstream.client import Answer
 
 _STREAM_SECONDS = 1
 """How long others wait for the end of a body that may be a stream."""
+_ABANDONED = Account(Reason(Code.PARTIAL, "the client left before the body had come"))
 _PURGED = Account(Reason(Code.PURGED, "a purge or a newer response came while it was being fetched"))
 
 
@@ -65,11 +66,13 @@ class Keeper:
         reply.start(answer.status, answer.reason, keep.fields, answer.length, delivery)
         self._worth_finishing = answer.length is not None
         self._arrival, timer = Arrival(answer, reply), None
-        if not self._strategy.holdings.worth_waiting_for(transaction.request, entry):
+        if not admitted:
+            self._lock.release(FetchResult(Release.PURGED))
+        elif not self._strategy.holdings.worth_waiting_for(transaction.request, entry):
             self._let_go()
         elif keep.may_be_stream:
             timer = asyncio.get_running_loop().call_later(_STREAM_SECONDS, self._let_go)
-        elif admitted:
+        else:
             self._lock.release(FetchResult(Release.ARRIVING, key, entry, now, self._arrival))
 
         def store(body: bytes) -> None:
@@ -85,6 +88,10 @@ class Keeper:
 
         try:
             await self._arrival.gather(self._context.read_ahead, store, give_up)
+        except asyncio.CancelledError:
+            if not answer.ended:
+                reply.account = _ABANDONED
+            raise
         finally:
             if timer:
                 timer.cancel()

@@ -38,8 +38,12 @@ def explained(account: Account, transaction: Transaction, entries: Mapping[bytes
 def unfit(answer: Answer, method: bytes) -> Reason | None:
     if answer.endless:
         return Reason(Code.STREAM, "the response is a stream, which may never end")
-    if answer.status in (206, 304):
-        return Reason(Code.PARTIAL, f"a response of status {answer.status} is not the whole")
+    if answer.status == 206:
+        return Reason(Code.PARTIAL, "the response is only a range of the body")
+    if answer.status == 304:
+        return Reason(
+            Code.PARTIAL, "the origin confirmed the client's own copy, so there is no body to store"
+        )
     if method == b"HEAD":
         return Reason(Code.METHOD, "the response to a HEAD has no body to store")
     return None

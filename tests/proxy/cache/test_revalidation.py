@@ -36,6 +36,15 @@ async def test_a_304_does_not_hand_the_guests_copy_to_users(origin, edge):
     assert (await edge.get(fields={"Cookie": "user=one"})).body == b"user=one"
 
 
+@pytest.mark.parametrize("control", ["no-cache, max-age=600", "public, max-age=0"])
+async def test_a_users_304_does_not_spare_others_the_origins_check(origin, edge, control):
+    origin.script = confirming({"ETag": '"a"', "Cache-Control": control}, FRESH)
+    for _ in range(2):
+        assert (await edge.get(fields={"Cookie": "user=one"})).body == b"user=one"
+    origin.script = response(b"", {}, 403)
+    assert (await edge.get()).status == 403
+
+
 async def test_a_304_does_not_share_a_field_that_was_withheld(origin, edge):
     withholding = {**STALE, "Cache-Control": 'max-age=1, private="X-User"', "X-User": "one"}
     origin.script = confirming(withholding, {**FRESH, "X-User": "two"})
