@@ -2,7 +2,7 @@
 
 python -m benchmarks.model.histories FOLDER [--reads 30] [--age 0.1] [--zipf 1] [--seeds 5]
 
-FOLDER holds the files that docs/evidence/real-traces.md describes. The defaults take several minutes.
+FOLDER holds the files that docs/evidence/real-traces.md describes.
 """
 
 import argparse
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import polars
 
-import freshcdn
+from benchmarks.support.bare_costs import bare_costs
 
 TARGETS = {"peps": 0.8, "tldr": 1.0, "fires": 1.1}
 UNTUNED = {name: {"name": name} for name in ("adaptive", "pull", "notify", "hindsight")} | {
@@ -32,8 +32,8 @@ def costs_on(scenario: Scenario) -> Costs:
 
     def costs(policies: list[dict[str, Any]]) -> list[float]:
         labelled = [{**policy, "label": f"policy-{number}"} for number, policy in enumerate(policies)]
-        rows = freshcdn.simulate({**scenario, "policy": labelled}).policies
-        return [row["simulated"]["cost"] * row["simulated"]["duration"] for row in rows]
+        found = bare_costs({**scenario, "policy": labelled})
+        return [found[policy["label"]] * found["duration"] for policy in labelled]
 
     return costs
 

@@ -6,19 +6,19 @@ fills the cache gives the most, over α, of Σ min(C + α·occupancy) − α·B.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from freshcdn._policies.interface.model import Bools, Floats, Ints, Model
 from freshcdn._policies.interface.plan import Prediction
-from freshcdn._policies.theory.predictions import cost_of, either, mixed
+from freshcdn._policies.theory.predictions import RATES, cost_of, either, mixed
 from freshcdn._policies.theory.renewal import Renewal
 
 Held = Callable[[Model, Floats], Prediction]
 """What follows if each of an edge's objects is held in the best way at its rent."""
 
-_HALVINGS = 32
+_PRECISION = 1e-7
 _CHEAPEST = 1e-18
 """Of the highest rent that any object would pay. Below it, room counts as free."""
 
@@ -62,23 +62,45 @@ def _occupancy(prediction: Prediction) -> Floats:
 
 
 def _filled(edge: Model, held: Held, shares: Floats) -> Rented:
-    value = Renewal(edge).uncached_cost
+    renewal = Renewal(edge)
+    value = renewal.uncached_cost
+
+    def able(rent: float) -> Ints:
+        """Those that could pay it. In a large catalog they are few."""
+        return np.flatnonzero(value > rent * shares)
 
     def filled(rent: float) -> float:
-        able = np.flatnonzero(value > rent * shares)  # in a large catalog, few
-        return float(shares[able] @ _occupancy(_best(only(edge, able), held, rent * shares[able])))
+        some = able(rent)
+        return float(shares[some] @ _occupancy(_best(only(edge, some), held, rent * shares[some])))
 
-    high = float(np.divide(value, shares, out=np.zeros(edge.objects), where=shares > 0).max())
-    low, cheapest = high, high * _CHEAPEST
-    while filled(low) <= 1:
+    low = high = float(np.divide(value, shares, out=np.zeros(edge.objects), where=shares > 0).max())
+    more, less, fall, cheapest = 0.0, 0.0, 2.0, high * _CHEAPEST
+    while more <= 1:
         if low <= cheapest:
-            return Rented(0 * shares, _best(edge, held, 0 * shares))
-        high, low = low, low / 8
-    for _ in range(_HALVINGS):
+            return Rented(low * shares, _best(edge, held, low * shares))
+        high, low, less = low, low / fall, more
+        more = filled(low)
+        # Small steps near the answer, since each lower rent brings in more objects.
+        fall = 2.0 if more > 0.1 and len(able(low)) < edge.objects else 2 * fall
+    # The cost of mixing the two sides is above the bound by at most this product.
+    while (high - low) * (more - less) > _PRECISION * low:
         middle = (low + high) / 2
-        low, high = (middle, high) if filled(middle) > 1 else (low, middle)
+        if (full := filled(middle)) > 1:
+            low, more = middle, full
+        else:
+            high, less = middle, full
     # Occupancy can jump at that rent. Spending part of the time on each side fills the room exactly.
-    over, under = (_best(edge, held, rent * shares) for rent in (low, high))
-    more, less = (float(shares @ _occupancy(side)) for side in (over, under))
-    part = min(max((1 - less) / max(more - less, 1e-300), 0), 1)
-    return Rented(high * shares, mixed(part, over, under))
+    some = able(low)
+    over, under = (_best(only(edge, some), held, rent * shares[some]) for rent in (low, high))
+    return Rented(
+        high * shares, _among(renewal.predict(0.0), some, mixed((1 - less) / (more - less), over, under))
+    )
+
+
+def _among(everyone: Prediction, some: Ints, theirs: Prediction) -> Prediction:
+    rates: dict[str, Any] = {}
+    for name in RATES:
+        if getattr(theirs, name) is not None:
+            rates[name] = np.array(getattr(everyone, name))
+            rates[name][some] = getattr(theirs, name)
+    return Prediction(**rates)

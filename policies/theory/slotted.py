@@ -18,6 +18,6 @@ def require_slots(model: Model) -> Popularity:
     if model.edges > 1:
         raise CannotRun(f"slotted downloads are planned for one edge, not {model.edges}")
     if model.capacity_bytes is not None or (model.capacity is not None and model.capacity < model.objects):
-        raise CannotRun("slotted downloads keep a copy of every object, and the edge is too small")
+        raise CannotRun("slotted downloads keep a copy of every object, and the capacity is too small")
     require_lossless(model, "download")
     return model.popularity

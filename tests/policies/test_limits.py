@@ -19,7 +19,7 @@ from tests.policies.models import cost, model_of, planned, zipf
 pytestmark = pytest.mark.filterwarnings("error")
 
 OPTIMISED = ["ttl", "pull", "push", "push-pull", "notify", "genie", "multicast", "split", "check"]
-PREDICTED = [*OPTIMISED, "no-cache", "fixed-ttl"]
+PREDICTED = [*OPTIMISED, "no-cache", "fixed-ttl", "bound"]
 SLOTTED = ["budget", "sqrt-law"]
 
 
@@ -67,14 +67,15 @@ def test_extreme_models_give_finite_costs_and_plans_that_fit(name, objects, shar
     try:
         plan, checked = planned(name, model)
     except CannotRun:
-        assert link.success < 1
+        assert link.success < 1 or (name == "bound" and link.latency)
         return
     costs = cost_of(plan.prediction, model)
     assert np.isfinite(costs).all() and (costs >= 0).all()
     assert (plan.prediction.hit_rate <= model.request_rate * (1 + 1e-12)).all()
     if capacity is not None:
         assert plan.prediction.occupancy.sum() <= capacity * checked.model.edges * (1 + 1e-6)
-        assert name in ("ttl", "fixed-ttl") or checked.hold.sum(axis=1).max() <= capacity
+        shares_places = name in ("ttl", "fixed-ttl") or any("share the places" in note for note in plan.notes)
+        assert shares_places or checked.hold.sum(axis=1).max() <= capacity
 
 
 @pytest.mark.parametrize(
