@@ -14,6 +14,7 @@ from httptools import HttpParserError, HttpRequestParser
 from freshcdn._proxy.http.fields import Fields
 from freshcdn._proxy.http.forwarding import CLIENT, OF_THE_CLIENT, PREFIXES, SITE, Peer, is_forwarding
 from freshcdn._proxy.http.request import MAX_FIELDS, NOT_PLAIN, PLAIN_BYTES, Refusal, check_host
+from freshcdn.core import wire
 
 _MOST_SITE_FIELDS = 5
 _OF_THE_CONNECTION = b"connection proxy-connection upgrade content-length transfer-encoding".split()
@@ -55,6 +56,8 @@ def _plain_get(watched: frozenset[bytes]) -> Callable[[bytes], re.Match[bytes] |
     return re.compile(rb"GET (/[!-~]*+) HTTP/1\.1\r\n%b%b%b" % (others, line, more)).fullmatch
 
 
+_FIRST_WATCHED = frozenset({wire.SCHEDULED.lower().encode()})
+_plain_get(_FIRST_WATCHED)  # compiling takes tens of milliseconds, which no request should wait for
 _WATCHABLE = re.compile(rb"[a-z][a-z0-9-]*").fullmatch
 _pairs_in = re.compile(rb"([^:]++):[ \t]*+([^\r]*+)\r\n").findall
 
@@ -83,7 +86,7 @@ class RawFields(Fields):
     def __init__(self, peer: Peer, max_header_bytes: int) -> None:
         self._head = self._lowered = self._site = b""
         self._site_lines: tuple[bytes | None, ...] = ()
-        self._watched: frozenset[bytes] = frozenset()
+        self._watched = _FIRST_WATCHED
         self._match = _plain_get(self._watched)
         self._derived: dict[Callable[[Fields], Any], Any] = {}
         self._peer, self._check = peer, HttpRequestParser(None).feed_data
