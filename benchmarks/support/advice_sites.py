@@ -139,29 +139,35 @@ def lifetimes_of(urls, rules):
 
 def play(reads, changes, lifetime):
     """Each URL's fetches and stale responses, from an empty cache."""
-    fetches, stale = np.zeros((2, len(lifetime)))
-    read_times, change_times = (_by_url(events, len(lifetime)) for events in (reads, changes))
-    for url, (times, changed) in enumerate(zip(read_times, change_times, strict=True)):
-        refetch = np.maximum(times.searchsorted(times + lifetime[url]), np.arange(len(times)) + 1)
-        fetched, read, following = [], 0, memoryview(refetch)
+    return player(reads, changes)(lifetime)
+
+
+def player(reads, changes):
+    """`play`, for many lifetimes. Each URL's events lie in a stretch of their own on one line of time."""
+    start, stretch = reads.time[0], 2 * np.ptp(reads.time) + 2
+    changes = between(changes, start, reads.time[-1] + 1)
+    times, changed = (np.sort(each.url * stretch + each.time - start) for each in (reads, changes))
+    url, following = (times // stretch).astype(int), np.arange(len(times)) + 1
+    first_stale = times.searchsorted(np.append(changed, np.inf)[changed.searchsorted(times, "right")])
+
+    def play(lifetime):
+        refetch = np.maximum(times.searchsorted(times + lifetime.clip(0, stretch / 2)[url]), following)
+        fetched, read, steps = [], 0, memoryview(refetch)
         while read < len(times):
             fetched.append(read)
-            read = following[read]
-        outdated = np.append(changed, np.inf)[changed.searchsorted(times[fetched], "right")]
-        first_stale = times.searchsorted(outdated)
-        fetches[url], stale[url] = len(fetched), np.maximum(refetch[fetched] - first_stale, 0).sum()
-    return fetches, stale
+            read = steps[read]
+        fetched = np.array(fetched)
+        stale = (refetch - first_stale)[fetched].clip(0)
+        return [np.bincount(url[fetched], each, len(lifetime)).astype(float) for each in (None, stale)]
 
-
-def _by_url(events, urls):
-    order = np.argsort(events.url.astype(np.min_scalar_type(urls)), kind="stable")
-    return np.split(events.time[order], np.bincount(events.url, minlength=urls).cumsum()[:-1])
+    return play
 
 
 def best_in_hindsight(site, reads, target):
     """The fewest fetches within the target, with any lifetime for each of the site's true routes."""
     lifetimes = [0, *np.geomspace(1, 2 * site.seconds, 60)]
-    runs = [play(reads, site.changes, np.full(len(site.urls), lifetime)) for lifetime in lifetimes]
+    played = player(reads, site.changes)
+    runs = [played(np.full(len(site.urls), lifetime)) for lifetime in lifetimes]
     fetches, stale = (np.array([np.bincount(site.route, run[at]) for run in runs]).T for at in (0, 1))
     least = np.zeros(int(target * len(reads.time)) + 1)  # by the number of stale responses allowed
     for route_fetches, route_stale in zip(fetches, stale.astype(int), strict=True):
