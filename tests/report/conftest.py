@@ -28,6 +28,7 @@ def simulated(hostile_scenario, tmp_path_factory):
 @pytest.fixture(scope="session")
 def measured(hostile_scenario, tmp_path_factory):
     overrides = {"run.duration": 100, "fault": [{"kind": "origin-outage", "at": 40, "duration": 20}]}
+    overrides["run.speed"] = 100  # so that a busy machine does not measure again
     return freshcdn.run(hostile_scenario, overrides=overrides, out=tmp_path_factory.mktemp("measured"))
 
 

@@ -40,7 +40,9 @@ def gone(processes):
 
 
 def test_ctrl_c_keeps_finished_policies_and_leaves_no_process(tmp_path):
-    with running([*FRESHCDN, "run", "--set", "run.duration=100", "--out", tmp_path]) as process:
+    with running(
+        [*FRESHCDN, "run", "--set=run.duration=50", "--set=run.speed=100", "--out", tmp_path]
+    ) as process:
         read_until(process, "Measuring pull")
         children = in_traffic(process)
         process.send_signal(signal.SIGINT)

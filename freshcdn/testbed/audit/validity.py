@@ -30,7 +30,7 @@ class Evidence:
     """Why edges missed pushes or notifications, with no fault scheduled."""
 
     def judge(self, total_cost: float) -> tuple[bool, bool, list[str]]:
-        """Whether the run is valid, whether lateness spoils it, and all that went wrong, however little."""
+        """Whether the run is valid, whether lateness is why not, and all that went wrong, however little."""
         of, slow = f"of {self.requests:,}", f"over {LATE_SECONDS * 1000:.0f} ms"
         drift = self.drift / total_cost if total_cost else 0.0
         findings = [
@@ -51,9 +51,9 @@ class Evidence:
         valid = all(count <= limit * self.requests for count, limit, _ in findings)
         late = max(self.lagging, self.late) > MAX_LATE * self.requests or drift > MAX_DRIFT
         if causes := [cause for cause in (self.absence, self.lost_signals) if cause]:
-            return False, late, causes + problems
+            return False, False, causes + problems
         if drift > MAX_DRIFT:
             problems.append(
                 f"at this speed latency alone could move the cost by {drift:.0%}: lower run.speed"
             )
-        return valid and not late, late, problems
+        return valid and not late, late and not self.corrupt, problems
