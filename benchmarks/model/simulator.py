@@ -1,4 +1,4 @@
-"""The simulator against libCacheSim's LRU on the same requests, and how it scales."""
+"""The simulator against libCacheSim's LRU on the same requests, how it scales, and its learner."""
 
 import json
 import statistics
@@ -86,6 +86,17 @@ def speed() -> None:
         print(f"libCacheSim: {peers[0]:.1f} M/s from CSV, {peers[1]:.1f} M/s from binary", flush=True)
 
 
+def learner() -> None:
+    """A cold run, so that no burn-in is timed."""
+    cold = {"run": {"duration": REQUESTS / 5, "warm": False}}
+    for name, edges in (("no capacity", {}), ("capacity 100", {"capacity": 100})):
+        pull, adaptive = (
+            rate(partial(freshcdn.simulate, scenario(policy, edges=edges) | cold))
+            for policy in ("pull", "adaptive")
+        )
+        print(f"`adaptive`, {name}: {adaptive:.1f} M/s, {adaptive / pull:.2f} × `pull`", flush=True)
+
+
 def alone(source: dict[str, Any]) -> list[float]:
     """Seconds and peak MiB, in a process of its own."""
     return [
@@ -109,3 +120,4 @@ def scaling() -> None:
 if __name__ == "__main__":
     scaling()  # first, since a child's peak memory starts from its parent's
     speed()
+    learner()

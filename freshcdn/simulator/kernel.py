@@ -33,6 +33,11 @@ from freshcdn.simulator.world import ATTEMPT, CHECK, NONE, RELOAD, REQUEST, SIGN
 _STEPS_UNHEEDING = 4096
 
 
+def _heed_at(step: int) -> None:
+    if step % _STEPS_UNHEEDING == 0:
+        heed_signals()
+
+
 def _watch(world: World, number: int, index: int) -> None:
     """Have the origin await the version at which this copy reaches its threshold."""
     copy = world.copies[index]
@@ -193,8 +198,7 @@ def play(world: World, times: Floats, kinds: Ints, edges: Ints, numbers: Ints, u
     position = steps = 0
     while True:
         steps += 1
-        if steps % _STEPS_UNHEEDING == 0:
-            heed_signals()
+        _heed_at(steps)
         now = times[position] if position < len(times) else until
         if world.entries and world.event_queue[0].time <= now:
             _carry_out_earliest(world)
@@ -224,6 +228,7 @@ def open_caches(world: World) -> None:
     for edge in range(len(world.places)):
         match_places(world, edge)
     for index in range(world.caches * world.objects):
+        _heed_at(index)
         if world.copies[index].awaited and math.isnan(world.copies[index].due):
             _watch(world, index % world.objects, index)
         elif world.copies[index].awaited:
@@ -239,9 +244,11 @@ def close_caches(world: World) -> None:
 def final_versions(world: World, versions: Ints, published: Floats) -> None:
     """Only learners ask when a version was published, and it takes a search for each object."""
     for index in range(world.caches * world.objects):
+        _heed_at(index)
         if world.copies[index].version:
             held_version(world, index % len(versions), index)
     for number in range(len(versions)):
+        _heed_at(number)
         versions[number] = version_at(world, number, world.end)
         if world.learning:
             published[number] = last_modified(world, number, world.end)
