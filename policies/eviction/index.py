@@ -19,7 +19,7 @@ from freshcdn._policies.interface.model import Floats, Ints
 from freshcdn.core.compiled import use_compiled
 
 _LOOKS_TO_ADMIT = 2
-_LOOKS_TO_EVICT = 24
+_LOOKS_TO_EVICT = 12
 """How many copies a decision looks at, besides the least known, so its time does not grow with the cache."""
 _GAP_MEMORY = 1000
 

@@ -15,7 +15,8 @@ class PluginAlgorithm:
 
     def __init__(self, name: str, given: type | None = None) -> None:
         self.name, self._given = name, given
-        self.on_fault: Callable[[BaseException], None] = lambda error: None
+        self.on_fault: Callable[[BaseException], None] | None = None
+        """An edge sets this to end itself. A fault is then not raised, so requests under way can finish."""
         self._class = given or self.blamed(class_in_file, name)
         if not (isinstance(self._class, type) and issubclass(self._class, Eviction)):
             raise InputError(f"plug-in {name} is not a subclass of freshcdn.Eviction")
@@ -35,8 +36,9 @@ class PluginAlgorithm:
         except Exception as error:
             package = self._given.__module__ if self._given else MODULE_PREFIX
             fault = error if isinstance(error, InputError) else plugin_fault(self.name, error, package)
-            self.on_fault(fault)
-            raise fault from None
+            if self.on_fault is None:
+                raise fault from None
+            return self.on_fault(fault)
         finally:
             sys.stdout = stdout
 
@@ -47,7 +49,7 @@ class _Guarded(Eviction):
         self._held: set[int] = set()
 
     def admit(self, key: int, size: int, now: float, full: bool) -> bool:
-        return self._algorithm.blamed(self._checked_admit, key, size, now, full)
+        return bool(self._algorithm.blamed(self._checked_admit, key, size, now, full))
 
     def _checked_admit(self, key: int, size: int, now: float, full: bool) -> bool:
         if (admitted := self._inner.admit(key, size, now, full)) is None:
@@ -65,7 +67,8 @@ class _Guarded(Eviction):
         self._algorithm.blamed(self._inner.on_hit, key, now)
 
     def victim(self, now: float) -> int:
-        return self._algorithm.blamed(self._checked_victim, now)
+        key = self._algorithm.blamed(self._checked_victim, now)
+        return next(iter(self._held)) if key is None else key
 
     def _checked_victim(self, now: float) -> int:
         key = self._inner.victim(now)

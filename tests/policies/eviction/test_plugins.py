@@ -5,7 +5,10 @@ import sys
 import pytest
 
 import freshcdn
+from freshcdn._proxy.counters import Counters
+from freshcdn._proxy.store.memory import Memory
 from freshcdn.study.study import Study
+from tests.policies.eviction.test_edges import entry
 
 LRU = """
 import freshcdn
@@ -82,3 +85,11 @@ def test_a_policy_may_have_a_parameter_of_its_own_called_eviction():
 
     results = freshcdn.simulate({"edges": {"capacity": 5}, "policy": [{"name": Older, "eviction": False}]})
     assert results.policies[0]["parameters"] == {"eviction": False}
+
+
+def test_a_fault_in_an_edge_is_reported_and_memory_keeps_its_limit(tmp_path):
+    memory, faults = Memory(3000, Counters(), saved(tmp_path, LRU.replace("next(iter", "(1 / 0, len"))), []
+    memory.end_on_faults(faults.append)
+    for number in range(5):
+        memory.put(b"/%d" % number, entry())
+    assert "ZeroDivisionError" in str(faults[0]) and memory.bytes <= 3000
