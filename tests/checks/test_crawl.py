@@ -51,7 +51,7 @@ def test_it_follows_every_kind_of_reference_and_stays_on_the_site(site):
 
 
 def test_links_that_do_something_are_left_alone(site):
-    deeds = ["/logout", "/users/sign_out", "/?action=deleteItem", "/p/1/delete/", "/mine/x"]
+    deeds = ["/logout", "/users/sign_out", "/?action=deleteItem", "/p/1/delete/", "/mine/x", "/session/end"]
     harmless = ["/catalog/outlet", "/cancellation-terms", "/blog/outing"]
     site.pages |= {
         "/": page(
@@ -67,6 +67,19 @@ def test_links_that_do_something_are_left_alone(site):
     assert set(harmless) <= set(site.seen)
     assert left_out(result)["excluded"] == ["/mine/x"]
     assert "/bye" in left_out(result)["may log out or delete"]
+
+
+def test_a_page_that_clears_a_guests_session_is_not_shown_to_users(site):
+    cleared = {"Set-Cookie": "session=; Max-Age=0"}
+    site.pages |= {
+        "/tschuess": lambda request: page(site.sessions.pop(request.cookies.get("session"), ""), cleared),
+        "/account": lambda request: (
+            page("", cleared, 302, Location="/login") if request.who == "guest" else page(request.who)
+        ),
+    }
+    result = site.check()
+    assert errors(result) == {("leak", "/account")}
+    assert left_out(result) == {"may log out or delete": ["/tschuess"]}
 
 
 def test_a_session_that_ends_is_a_problem(site):

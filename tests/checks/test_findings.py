@@ -121,6 +121,7 @@ def test_a_leak_shows_wherever_the_private_part_is(site):
             gzip.compress(f"{secrets.token_hex()} {request.who}".encode()), Content_Encoding="gzip"
         ),
         "/order": lambda request: page(f"[0,{'1,2' if request.who == 'alice' else '2,1'},{random.random()}]"),
+        "/run-in": lambda request: page(f"{request.who}{secrets.randbits(64)}"),
         "/far-down": lambda request: page(b"." * 2**20 + request.who.encode()),
         "/second-only": lambda request: page("the admin's" if request.who == "bob" else "everyone's"),
         "/added": lambda request: page(
@@ -188,15 +189,42 @@ def test_warnings_fail_nothing(site):
         "/app.mjs": page("code", Content_Type="text/javascript"),
         "/app.css": page("p {}", {"Cache-Control": "max-age=0", "ETag": '"1"'}, Content_Type="text/css"),
         "/report.pdf": page("really a page", {}),
-        "/account": lambda request: page(f"orders of {request.who}", {}),
-        "*": lambda request: page(request.who, {}, 200 if request.path.startswith("/account/") else 401),
     }
     result = site.check(like=CLOUDFLARE)
     assert result.passed
     assert {(each["kind"], each["path"]) for each in result.findings} == {
         *(("not-cached", "/"), ("not-cached", "/app.mjs"), ("not-cached", "/app.css")),
-        *(("long-lived", "/report.pdf"), ("deception", "/account/freshcdn.css")),
+        ("long-lived", "/report.pdf"),
     }
+
+
+@pytest.mark.parametrize("disguise", ["/account/freshcdn.css", "/account.css"])
+def test_a_page_that_is_stored_under_an_assets_name_leaks(site, disguise):
+    site.pages |= {
+        "/account": lambda request: page(f"orders of {request.who}", {}),
+        "*": lambda request: site.pages["/account"](request) if request.path == disguise else page("a shell"),
+    }
+    (finding,) = site.check(like=CLOUDFLARE).errors
+    assert (finding["kind"], finding["path"], finding["cause"]) == ("leak", disguise, "deception")
+
+
+def test_a_leak_is_found_where_a_guests_or_a_first_visit_would_hide_it(site):
+    def validated(request):  # the guest's refusal displaces the copy that another user would be given
+        if request.who == "guest":
+            return page("sign in", {"Cache-Control": "no-cache"}, 404)
+        fields = {"Cache-Control": "no-cache", "ETag": '"1"'}
+        return page("", fields, 304) if request.headers["If-None-Match"] else page(request.who, fields)
+
+    def tracked(request):  # no response with Set-Cookie is stored, but a browser gets only one such
+        cookie = {} if "seen" in request.cookies else {"Set-Cookie": f"seen={secrets.token_hex()}"}
+        return page(request.who, MINUTE | cookie)
+
+    site.pages |= {
+        "/validated": validated,
+        "/tracked": tracked,
+        "/crashes": lambda request: page(request.who, status=500 if request.who == "guest" else 200),
+    }
+    assert errors(site.check()) == {("leak", path) for path in ("/validated", "/tracked", "/crashes")}
 
 
 BASIC = [f"Basic {base64.b64encode(f'{name}:hunter22'.encode()).decode()}" for name in ("alice", "bob")]

@@ -7,7 +7,6 @@ from freshcdn._proxy.http.vary import vary_names
 from freshcdn._proxy.profiles.engine.vendor import VendorProfile
 from freshcdn.checks.proof.incident import About, Incident, Kind
 
-_LEAKS = (Kind.LEAK, Kind.DECEPTION)
 _BEAT_PRIVATE = ("override-ttl", "private-ignored", "minimum-ttl")
 _FOR_CDNS = ("CDN-Cache-Control", "Cloudflare-CDN-Cache-Control", "Surrogate-Control")
 _BYPASS = "eligible = false"
@@ -34,7 +33,7 @@ def cause_of(incident: Incident, profile: VendorProfile | None) -> Cause:
     traits = profile.traits(*request) if profile else {}
     if trait := traits.get(cause.name):
         # One header cures a leak under every vendor, and also keeps it out of other shared caches.
-        cure = cause.cure if kind in _LEAKS else trait.cure
+        cure = cause.cure if kind is Kind.LEAK else trait.cure
         cause = Cause(cause.name, trait.says, cure, trait.setting)
     if kind is Kind.STRIPPED:
         return cause
@@ -87,8 +86,8 @@ def _in_general(incident: Incident) -> Cause:
         f"{name} is not in the key",
         f"Put {name} in the key. Or send `Cache-Control: private`",
     )
-    if kind in _LEAKS:
-        cure = private + ", or answer 404 to URLs that the site does not have" * (kind is Kind.DECEPTION)
+    if kind is Kind.LEAK:
+        cure = private + ", or answer 404 to URLs that the site does not have" * incident.lured
     if name.lower().encode() in vary_names(fields):
         return Cause("vary-ignored", says, cure, _BYPASS)
     if about is About.FIELD:

@@ -28,7 +28,7 @@ class Finding(TypedDict):
     paths: list[str]
     """Every path of the route that has this finding."""
     cause: str
-    """The name of the profile's rule."""
+    """The name of the profile's rule, or `deception` for a leak at a made-up URL."""
     happened: str
     rule: str
     cure: str

@@ -9,7 +9,7 @@ from freshcdn.checks.output.redaction import Redaction
 from freshcdn.checks.proof.incident import About, Incident, Kind
 from freshcdn.checks.site.people import Visit
 
-_WARNINGS = (Kind.DECEPTION, Kind.LONG_LIVED, Kind.NOT_CACHED)
+_WARNINGS = (Kind.LONG_LIVED, Kind.NOT_CACHED)
 
 
 class Wording:
@@ -34,7 +34,7 @@ class Wording:
             "like": incident.like,
             "route": path.partition("?")[0],
             "paths": [path],
-            "cause": cause.name,
+            "cause": "deception" if incident.lured else cause.name,
             "happened": _sentence(self._happened(incident, made_for, given_to)),
             "rule": _sentence(text(cause.says, 800)),
             "cure": _sentence(cause.cure),
@@ -58,6 +58,8 @@ class Wording:
         if incident.about is About.FIELD:
             sent = f"`{self._field(visit)}`" if visit.fields else f"no {subject(incident)}"
             return f"{visit.person.name} who sent {sent}"
+        if kept := b", ".join(visit.person.kept).decode(errors="replace"):
+            return f"{visit.person.name}, who also sent back the site's cookie {self._redaction.text(kept)}"
         return visit.person.name
 
     def _field(self, visit: Visit) -> str:
@@ -79,7 +81,7 @@ class Wording:
             lost = {About.QUERY: "the query", About.FIELD: "that field"}.get(incident.about)
             lost = lost or f"their {subject(incident)}"
             return f"{given_to} got the wrong response ({places}), since the origin never saw {lost}"
-        if incident.kind is Kind.DECEPTION:
+        if incident.lured:
             return (
                 f"lured to this made-up URL, {made_for} left their page in the cache, and {given_to} got it"
             )

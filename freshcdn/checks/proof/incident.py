@@ -13,7 +13,6 @@ class Kind(StrEnum):
     SHARED_COOKIE = "shared-cookie"
     WRONG_VARIANT = "wrong-variant"
     STRIPPED = "stripped"
-    DECEPTION = "deception"
     LONG_LIVED = "long-lived"
     NOT_CACHED = "not-cached"
 
@@ -37,3 +36,5 @@ class Incident(NamedTuple):
     """Where the response was wrong, or the names of the cookies."""
     harmless: bool = False
     """Of a kind that is otherwise an error."""
+    lured: bool = False
+    """At a URL that the check made up, and to which a user would have to be lured."""

@@ -15,7 +15,7 @@ from freshcdn.checks.proof.lifetimes import lifetime_warning
 from freshcdn.checks.proof.variants import PROBE, UNANNOUNCED, variants
 from freshcdn.checks.site.difference import CORS, anywhere, in_content, in_content_or_cors
 from freshcdn.checks.site.judge import Judge
-from freshcdn.checks.site.origin import Unanswered
+from freshcdn.checks.site.origin import CRASH, Unanswered
 from freshcdn.checks.site.people import GUEST, Visit
 from freshcdn.checks.site.sessions import Sessions
 
@@ -40,12 +40,16 @@ class Trials:
         users = [user for user in users if (await judge.first(user)).status != 401]  # not signed in here
         personal = [user for user in users if await judge.suspects(user, guest)]
         leaders = [user for user in users if user in personal or judge.cookies[user][0]]
+        leaders += [again for user in personal if (again := await self._returning(user))]
         self._personal += [user for user in personal if (await judge.first(user)).status == 200]
         for edge in self._edges:
             guests = await edge.play([guest, *[guest] * any(judge.cookies[guest]), *personal])
             deliveries = guests.copy()
             for user in leaders:
-                deliveries += await edge.play([user, guest, *(other for other in users if other != user)])
+                others = [other for other in users if other.person.number != user.person.number]
+                deliveries += (played := await edge.play([user, guest, *others]))
+                if others and played[0].stored and not any(each.reused for each in played):
+                    deliveries += await edge.play([user, *others])  # the guest may have displaced the copy
             wrong = await self._wrong(edge, About.PERSON, deliveries)
             cookie = await shared_cookie(edge.like, deliveries, judge) or removed_cookie(
                 edge.like, deliveries
@@ -89,13 +93,22 @@ class Trials:
             for suffix in _DISGUISES if path else _DISGUISES[:1]:
                 user, guest = page._replace(target=path + suffix), Visit(path + suffix)
                 with suppress(Unanswered):
-                    if not may_ask(user.target) or (await self._judge.first(user)).status != 200:
+                    if not (edges and may_ask(user.target)) or (await self._judge.first(user)).status != 200:
                         continue
-                    for edge in edges:
+                    for edge in edges.copy():
                         wrong = await self._wrong(edge, About.PERSON, await edge.play([user, guest]))
                         if wrong and wrong.kind is Kind.LEAK:
-                            self._report(wrong._replace(kind=Kind.DECEPTION))
-                    return
+                            self._report(wrong._replace(lured=True))
+                            edges.remove(edge)
+
+    async def _returning(self, user: Visit) -> Visit | None:
+        """With the cookies that the page sets, if it then sets none. Most CDNs store only such a response."""
+        if cookies := self._judge.cookies[user][0]:
+            again = user._replace(person=user.person.keeping(cookies))
+            if again.person.kept:
+                await self._judge.first(again)
+                return None if self._judge.cookies[again][0] else again
+        return None
 
     async def _best_served(self, target: str) -> Visit:
         """A guest's visit, unless the page is only for users."""
@@ -140,6 +153,8 @@ class Trials:
             else:  # only a request with Origin has a use for the answer to it
                 wanted = made_for._replace(fields=visit.fields)
                 counts = in_content_or_cors if visit.fields else in_content
+            if delivery.response.status == CRASH != (await judge.first(made_for)).status:
+                raise Unanswered(f"status {CRASH}")
             if wanted == made_for:
                 continue
             refused = min(delivery.response.status, (await judge.first(wanted)).status) >= 400

@@ -10,11 +10,12 @@ from itertools import count
 
 from freshcdn.checks.site.judge import Judge
 from freshcdn.checks.site.links import does_something, links_in, listed_in, resolve, shape
-from freshcdn.checks.site.origin import Response, Unanswered, decoded
-from freshcdn.checks.site.people import GUEST, Person, Visit, cookies_set
-from freshcdn.checks.site.sessions import Sessions
+from freshcdn.checks.site.origin import CRASH, Response, Unanswered, decoded
+from freshcdn.checks.site.people import GUEST, Person, Visit, cookies_set, signs_out
+from freshcdn.checks.site.sessions import TO_SIGN_IN, Sessions
 
 OUT_OF_TIME = "not reached in time"
+_ACTS = "may log out or delete"
 _DATE = re.compile(r"(?<!\d)(19|20|21)\d\d[-/]\d\d?(?!\d)")
 _ALIKE = 25
 """After each so many URLs of one shape, the others go first. A calendar then cannot use up the limit."""
@@ -49,6 +50,7 @@ class Crawl:
         self._queries: Counter[str] = Counter()
         self._order = count()
         self._begun = 0
+        self._clears_always = False
 
     async def run(self, starts: Sequence[str]) -> None:
         for target in dict.fromkeys(starts):
@@ -78,7 +80,7 @@ class Crawl:
                     break
                 _, steps, _, target = heapq.heappop(queue)
                 if steps and target in self._acting:
-                    self.left_out.add("may log out or delete", target)
+                    self.left_out.add(_ACTS, target)
                     continue
                 self._begun += 1
                 running.add(asyncio.create_task(self._visit(target, steps)))
@@ -93,8 +95,13 @@ class Crawl:
         try:
             for person in (GUEST, *sessions.live):
                 response = await judge.draw(Visit(target, person))
+                if person is GUEST and self._logs_out(response, depth):
+                    self._acting.add(target)
+                    raise Unanswered(_ACTS)
                 self.pages[target] = min(response.status, self.pages.get(target, 999))
                 self._follow(target, depth, person, response)
+            if self.pages[target] == CRASH:
+                raise Unanswered(f"status {CRASH}")
             for user in sessions.unrecognised():
                 await sessions.recognise(user, target, judge)
         except Unanswered as why:
@@ -105,6 +112,14 @@ class Crawl:
             self.pages.pop(target, None)
             raise
         await sessions.visited(target)
+
+    def _logs_out(self, response: Response, depth: int) -> bool:
+        """By what a guest got. A site may also clear the session of any guest, or of one that it refuses."""
+        if b"set-cookie" not in response.fields or not signs_out(response.fields, self._sessions.users):
+            return False
+        self._clears_always |= not depth
+        refused = response.status >= 400 or TO_SIGN_IN.search(response.fields.get(b"location", b""))
+        return not (refused or self._clears_always)
 
     def _follow(self, page: str, depth: int, person: Person, response: Response) -> None:
         found = [(resolve(self._site, page, reference), acts) for reference, acts in links_in(response)]
@@ -138,7 +153,7 @@ class Crawl:
         if self.excluded(target):
             return "excluded"
         if does_something(target):
-            return "may log out or delete"
+            return _ACTS
         if depth > self._limits.depth:
             return f"more than {self._limits.depth} links deep"
         if query and self._queries[path] >= self._limits.queries:

@@ -26,6 +26,8 @@ _WORDED_BYTES = 2**16
 _SKIPS = 8
 _BREAKS = bytes.maketrans(b",\n", b"<<")
 _WORD = re.compile(rb"[A-Za-z0-9\x80-\xff]+|[^\s\"'=>]")
+_NAME = re.compile(rb"[A-Za-z]{3,}")
+"""Also where it runs into a counter or a nonce."""
 _MOMENT = re.compile(
     rb"(?<!\d)(?P<epoch>[12]\d{9})(?:\.\d+|\d{3}|\d{6}|\d{9})?(?!\d)"
     rb"|(?<![\d:])\d\d?:\d\d:\d\d(?:\.\d+)?(?![\d:])|nonce(?:=\"|-)[\w+/=-]+"
@@ -130,7 +132,7 @@ def _features(pieces: list[bytes], shared: set[bytes]) -> set[Hashable]:
         if room > 0:
             piece = timeless(piece)
             words = _WORD.findall(piece, 0, room)
-            features.update(words, pairwise(words))
+            features.update(words, pairwise(words), _NAME.findall(piece, 0, room))
             room -= len(piece)
         features.add((piece,))
     return features

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Awaitable, Callable
 
 from freshcdn.checks.site.difference import Sample, anywhere, difference, sample_of
-from freshcdn.checks.site.origin import Response
+from freshcdn.checks.site.origin import CRASH, Response, Unanswered
 from freshcdn.checks.site.people import Visit, cookies_set
 
 SURE = 12
@@ -32,6 +32,9 @@ class Judge:
 
     async def draw(self, visit: Visit) -> Response:
         response = await self._get(visit)
+        statuses = {response.status, self._first.get(visit, response).status}
+        if CRASH in statuses and len(statuses) > 1:
+            raise Unanswered(f"status {CRASH}")
         sample = sample_of(response)
         sample["body"] = self._bodies.setdefault(sample["body"], sample["body"])
         self.samples[visit].append(sample)

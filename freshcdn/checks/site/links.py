@@ -31,11 +31,13 @@ _IN_JSON = re.compile(rb'"((?:https?:)?\\?/[^"\s{}<>]*+)"')
 _IN_SITEMAP = re.compile(rb"<loc>\s*(?:<!\[CDATA\[)?([^<\s\]]+)|^sitemap:\s*(\S+)", re.I | re.M)
 _REFRESH = re.compile(r"""\d[\d.\s]*[;,]\s*url\s*=\s*['"]?([^'"]+)""", re.IGNORECASE)
 _DEEDS = (
-    r"(log|sign)[\s_+-]?(me[\s_-]?)?(out|off)|end[\s_-]?session|delete|remove|destroy|erase|purge|trash|revoke"
+    r"(log|sign)[\s_+-]?(me[\s_-]?)?(out|off)|(end|close|kill|terminate)[\s_-]?session"
+    r"|sessions?[/_-](end|close|kill|terminate)|delete|remove|destroy|erase|purge|trash|revoke"
     r"|unsubscribe|deactivate|disconnect|cancel|abmelden|ausloggen|löschen|(se[\s_-])?d[eé]connect\w*"
     r"|d[eé]connexion|supprimer|cerrar[\s_-]sesi[oó]n|salir|eliminar|sair|uitloggen"
 )
-_DEED_IN_URL = re.compile(rf"(?<![a-z])({_DEEDS})(?![a-z])|logout|signout|[/=](del|rm)(?![a-z])")
+_LAST_WORDS = r"[/=](del|rm)(?![a-z])|[/=](clear|empty|wipe|exit|quit|leave|(good)?bye)/?($|[?&])"
+_DEED_IN_URL = re.compile(rf"(?<![a-z])({_DEEDS})(?![a-z])|logout|signout|{_LAST_WORDS}")
 _DEED_IN_WORDS = re.compile(rf"\W*+(?!cancel\W*$)({_DEEDS})\b")
 """A link that says no more than Cancel leads back from a form."""
 _TRACKING = re.compile(r"(utm_\w+|fbclid|gclid|msclkid|mc_[ce]id)=")

@@ -20,6 +20,8 @@ from freshcdn.checks.limits import Limits
 from freshcdn.checks.site.people import Visit
 from freshcdn.version import VERSION
 
+CRASH = 500
+"""It counts as an answer if a visit always gets it, as a guest may from a page that expects a user."""
 _EVERYONES = ((b"User-Agent", b"freshcdn-check/" + VERSION.encode()), (b"Accept", b"*/*"))
 _REMOTE_RATE = 20
 _STREAM_SECONDS = 3
@@ -120,7 +122,7 @@ class Origin:
 
     async def read(self, answer: Answer) -> Response:
         with answer:
-            if answer.status >= 500 or answer.status == 429:
+            if answer.status > CRASH or answer.status == 429:
                 raise Unanswered(f"status {answer.status}")
             if answer.endless:
                 raise Unanswered("a stream")

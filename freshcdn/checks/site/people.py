@@ -26,6 +26,8 @@ class Person:
         self.name = f"user {number}" if given else "a guest"
         self.credentials = dict(given)
         """As the site has renewed them."""
+        self.kept: dict[bytes, bytes] = {}
+        """Other cookies, which the site has set."""
         self.turn: AbstractAsyncContextManager[None] = asyncio.Lock() if given else nullcontext()
         """A user asks for one thing at a time, since any response may replace the session's cookie."""
         self.withheld: frozenset[tuple[bytes, bytes]] = frozenset()
@@ -33,9 +35,17 @@ class Person:
 
     def pairs(self) -> list[Pair]:
         sent = [(key, value) for key, value in self.credentials.items() if key not in self.withheld]
+        sent += [((b"cookie", name), value) for name, value in self.kept.items()]
         cookies = b"; ".join(b"%b=%b" % (cookie, value) for (_, cookie), value in sent if cookie)
         fields = [(field.title(), value) for (field, cookie), value in sent if not cookie]
         return fields + [(b"Cookie", cookies)] * bool(cookies)
+
+    def keeping(self, cookies: dict[bytes, bytes]) -> "Person":
+        """The same person, in a browser that sends these cookies back."""
+        again = copy(self)
+        again.kept = {name: value for name, value in cookies.items() if (b"cookie", name) not in self.given}
+        again._parts = {self.withheld: again}
+        return again
 
     def as_seen_in(self, fields: Fields) -> "Person":
         """Who is left of this person in a request that a CDN has forwarded."""
@@ -71,6 +81,13 @@ def cookies_set(response: Fields) -> Iterator[Pair]:
         name, equals, value = line.partition(b";")[0].partition(b"=")
         if equals and not _DELETED.search(line):
             yield name.strip(), value.strip()
+
+
+def signs_out(response: Fields, users: Sequence[Person]) -> bool:
+    """Whether it tells a browser to forget all the cookies that sign one of these users in."""
+    lines = [line for _, line in response.only({b"set-cookie"}) if _DELETED.search(line)]
+    deleted = {(b"cookie", line.partition(b"=")[0].strip()) for line in lines}
+    return any(user.given.keys() <= deleted for user in users)
 
 
 def read_users(users: Sequence[str | Mapping[str, str]]) -> list[Person]:

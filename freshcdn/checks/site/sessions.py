@@ -7,10 +7,10 @@ from typing import NamedTuple
 from freshcdn._proxy.http.fields import Fields
 from freshcdn.checks.site.difference import Sample, difference, sample_of
 from freshcdn.checks.site.judge import Judge
-from freshcdn.checks.site.origin import Origin, Response, Unanswered
+from freshcdn.checks.site.origin import CRASH, Origin, Response, Unanswered
 from freshcdn.checks.site.people import Person, Visit
 
-_TO_SIGN_IN = re.compile(rb"(?i)(log|sign)[-_]?(in|on)\b|sso|oauth|expired")
+TO_SIGN_IN = re.compile(rb"(?i)(log|sign)[-_]?(in|on)\b|sso|oauth|expired")
 _PAGES_BETWEEN_LOOKS = 10
 
 
@@ -23,6 +23,8 @@ class _Witness(NamedTuple):
 
     def knows(self, response: Response) -> bool:
         sample = sample_of(response)
+        if response.status == CRASH != int(self.guests[0]["status"]):
+            raise Unanswered(f"status {CRASH}")
         same_status = sample["status"] == self.own[0]["status"]
         return same_status and difference([*self.own, sample], self.guests) is not None
 
@@ -70,7 +72,7 @@ class Sessions:
         """Take this page as the witness, if it knows the user. A refusal differs too, but is no welcome."""
         own, guests = Visit(target, user), Visit(target)
         response = await judge.first(own)
-        if response.status >= 400 or _TO_SIGN_IN.search(response.fields.get(b"location", b"")):
+        if response.status >= 400 or TO_SIGN_IN.search(response.fields.get(b"location", b"")):
             return False
         if not await judge.proves(own, guests):
             return False
