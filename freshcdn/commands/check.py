@@ -1,5 +1,6 @@
 """`freshcdn check`: the bugs that a site would have behind a CDN."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -55,12 +56,14 @@ def check(
 
     The exit status is 1 if there is an error, and 2 if the check could not see the site or a user.
     """
+    gc.set_threshold(50_000)  # imports and requests make many objects, and few cycles
     from rich.console import Console
 
     from freshcdn.checks import run
     from freshcdn.checks.output.answer import print_check
     from freshcdn.report.progress import Progress
 
+    gc.freeze()
     with Progress(shown=True).waiting("Checking the site"):
         result = run.check(
             url,

@@ -24,6 +24,9 @@ from freshcdn.checks.site.people import Visit
 from freshcdn.checks.site.sessions import Sessions
 
 _SERIAL = b"freshcdn-fetch"
+_IN_FULL = b"Proxy-Connection", b"keep-alive"
+"""It goes no further than the edge's full parser. The shortcut would compile a pattern for each profile,
+which only pays over far more requests than a check sends."""
 _PARAMETER = re.compile(r'; (\w+)=(?:"((?:[^"\\]|\\.)*)"|([^;]*))')
 _serials = count()
 
@@ -112,7 +115,8 @@ class Edge:
         async with visit.person.turn:
             tap.visit, earlier = visit, len(tap.fetches)
             try:
-                answer = await self._client.send(b"GET", visit.target.encode(), origin.fields(visit))
+                fields = [*origin.fields(visit), _IN_FULL]
+                answer = await self._client.send(b"GET", visit.target.encode(), fields)
                 response = await origin.read(answer)
             except UpstreamError:
                 raise Unanswered("no answer") from None

@@ -24,7 +24,8 @@ _KEPT_BYTES = 2**20
 _WORDED_BYTES = 2**16
 """How much of the pieces that differ is also compared word by word."""
 _SKIPS = 8
-_BREAKS = bytes.maketrans(b",\n", b"<<")
+_BREAKS = b"<,\n"
+_BREAK, _ONE_BREAK = re.compile(b"[%b]" % _BREAKS), bytes.maketrans(_BREAKS, b"<" * len(_BREAKS))
 _WORD = re.compile(rb"[A-Za-z0-9\x80-\xff]+|[^\s\"'=>]")
 _NAME = re.compile(rb"[A-Za-z]{3,}")
 """Also where it runs into a counter or a nonce."""
@@ -106,17 +107,19 @@ def _marked(sides: list[set[bytes]]) -> tuple[bool, bool]:
 
 def _unlike_pieces(texts: list[bytes]) -> list[list[bytes]]:
     """The pieces of each text, less the runs in which all agree. Those are most of a page."""
-    rests = [text.translate(_BREAKS) for text in texts]
+    rests = texts.copy()
     pieces: list[list[bytes]] = [[] for _ in texts]
     for _ in range(_SKIPS):
         low, high = min(rests), max(rests)  # what these two begin with, all do
         if low == high:
             return pieces
-        start = low.rfind(b"<", 0, _agreed(low, high)) + 1
+        agreed = _agreed(low, high)
+        start = max(low.rfind(each, 0, agreed) for each in _BREAKS) + 1
         for place, rest in enumerate(rests):
-            piece, _, rests[place] = rest[start:].partition(b"<")
-            pieces[place].append(piece)
-    return [own + rest.split(b"<") for own, rest in zip(pieces, rests, strict=True)]
+            end = found.start() if (found := _BREAK.search(rest, agreed)) else len(rest)
+            pieces[place].append(rest[start:end])
+            rests[place] = rest[end + 1 :]
+    return [own + rest.translate(_ONE_BREAK).split(b"<") for own, rest in zip(pieces, rests, strict=True)]
 
 
 def _agreed(one: bytes, other: bytes) -> int:

@@ -17,7 +17,7 @@ Link = tuple[str, bool]
 
 _LONGEST_TARGET = 2000
 _TAG = re.compile(
-    rb"<((?:link|script|img|source|iframe|video|audio|track|embed|object|area|meta|base)\s[^<>]*+"
+    rb"<(?=[abeilmostv])((?:link|script|img|source|iframe|video|audio|track|embed|object|area|meta|base)\s[^<>]*+"
     rb"|a\s[^<>]*+(?=>((?:[^<]{0,80}+<(?!/a>|a\s)[^<>]*+>){0,6}+[^<]{0,80}+)))",
     re.IGNORECASE,
 )
