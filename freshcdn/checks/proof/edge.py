@@ -77,6 +77,7 @@ class _Tap(Upstream):
         fields: list[Pair],
         body: Body | None = None,
         interim: Interim | None = None,
+        repeats: bool = True,
     ) -> Answer:
         visit, arrived = self.visit, Fields(fields)
         kept = tuple((name, value) for name, value in visit.fields if arrived.get(name.lower()) == value)
