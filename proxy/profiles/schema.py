@@ -80,7 +80,9 @@ class Key(Table):
 
     query: Names = ("*",)
     sort_query: bool = False
-    fields: tuple[Name, ...] = ("Host",)
+    host: bool = True
+    """Whether Host is in it, whatever the fields."""
+    fields: tuple[Name, ...] = ()
     cookies: Names = ()
     plain_values: dict[Name, tuple[Text, ...]] = Field(default_factory=dict)
     """Values that count as the field's absence."""

@@ -12,6 +12,7 @@ from freshcdn._proxy.profiles.schema import Behaviour
 _DURATIONS = (b"s-maxage", b"max-age", b"stale-while-revalidate", b"stale-if-error")
 _WHOLE = rb"(\d++)(?!\.)"
 _SEARCHES = {name: re.compile(rb"%b *= *%b" % (name, _WHOLE)).search for name in _DURATIONS}
+_ONE_DIGIT = re.compile(rb"\b\d\b")
 _AGE = re.compile(_WHOLE).match
 
 
@@ -64,7 +65,15 @@ class Reader:
 def _searched(value: bytes, expires: bytes | None) -> Said:
     found = {name: match[1] for name, search in _SEARCHES.items() if (match := search(value))}
     durations = {name: delta_seconds(digits) or 0 for name, digits in found.items()}
-    return Said(value, durations, frozenset(), expires, bool(value))
+    return Said(value, durations, frozenset(), expires and _scanned(expires), bool(value))
+
+
+def _scanned(date: bytes) -> bytes:
+    """As C's scanf reads a date: spaces and leading zeros do not count, but the case of GMT does."""
+    first, zone, _ = date.partition(b"GMT")
+    if not zone:
+        return b"0" if b"," in date else date  # only asctime's format, with no comma, has no zone
+    return _ONE_DIGIT.sub(rb"0\g<0>", b" ".join(first.split())) + b" GMT"
 
 
 def _parsed(value: bytes, expires: bytes | None) -> Said:

@@ -35,7 +35,7 @@ class Keys:
         self._longest = behaviour.limits.url or 2**31
         self.query, self.cookies = Names(key.query), Names(key.cookies)
         self._sorts, self._whole_query = key.sort_query, self.query.all and not key.sort_query
-        self.fields = lowered(key.fields)
+        self.fields = lowered(("Host",) * key.host + key.fields)
         self._by_host = b"host" in self.fields
         self._others = (
             tuple(name for name in self.fields if name != b"host") + (b"cookie",) * self.cookies.some

@@ -9,6 +9,8 @@ from urllib.parse import quote
 T = TypeVar("T")
 
 _VARIABLE = re.compile(r"\$(client|scheme|host|id|time|hits)")
+_BETWEEN_COOKIES = re.compile(rb';|, (?=[^\s=;,"]++=)')
+"""Several Cookie lines arrive joined by commas."""
 _CONVERSIONS = {"id": "016x", "time": ".6f", "hits": "d"}
 
 
@@ -47,7 +49,7 @@ class Names:
 
 
 def cookies_in(value: bytes) -> list[bytes]:
-    return [cookie for part in value.split(b";") if (cookie := part.strip())]
+    return [cookie for part in _BETWEEN_COOKIES.split(value) if (cookie := part.strip())]
 
 
 def lowered(names: Iterable[str]) -> tuple[bytes, ...]:

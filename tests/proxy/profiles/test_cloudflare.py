@@ -165,6 +165,17 @@ async def test_a_vary_rule_holds_on_its_path(like):
         assert await site.is_hit(path, {"Accept": "c"}) == (path == "/a.png")
 
 
+async def test_a_cookie_counts_on_any_line(like):
+    site = await like("cloudflare", '[[rule]]\ncookie = "session"\neligible = false')
+    await site.get()
+    assert not await site.is_hit("/a.css", {"Cookie": "a=1", "cookie": "session=2"})
+
+
+async def test_a_key_of_the_sites_own_keeps_hosts_apart(like):
+    site = await like("cloudflare", 'key.fields = ["X-Device"]')
+    assert [await site.is_hit(f"http://{host}/a.css") for host in "aba"] == [False, False, True]
+
+
 async def test_the_example(like):
     site, member = await like("examples/profiles/cloudflare-shop.toml"), {"Cookie": "a=1; cart_7=x"}
     await site.get("/products/1?b=2&a=1&utm_source=x")
