@@ -1,9 +1,10 @@
 from dataclasses import dataclass
 from itertools import count
+from time import time
 
 import pytest
 
-from tests.proxy.stage import Edge, Origin, response
+from tests.proxy.stage import Edge, Origin, response, set_clock
 
 
 @dataclass
@@ -40,6 +41,12 @@ class Site:
     @property
     def saw(self):
         return self.origin.seen[-1]
+
+
+@pytest.fixture
+def still_clock(monkeypatch):
+    """The edge's clock moves only enough to order events, so that nothing but /advance ages a copy."""
+    set_clock(monkeypatch, count(int(time()), 1e-6).__next__)
 
 
 @pytest.fixture

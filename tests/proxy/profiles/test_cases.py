@@ -36,7 +36,7 @@ async def play(site, case, step):
 
 
 @pytest.mark.parametrize("name", sorted({case["like"] for case in CASES}))
-async def test_documented_cases(like, name):
+async def test_documented_cases(like, still_clock, name):
     site = await like(name)
     for case in (case for case in CASES if case["like"] == name):
         site.answers(case["response"]["headers"], case["response"]["status"])

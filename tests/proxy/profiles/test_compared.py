@@ -71,7 +71,7 @@ async def cell(site, folder, targets, visitors):
     return shared
 
 
-async def test_the_page_shows_what_each_profile_does(like):
+async def test_the_page_shows_what_each_profile_does(like, still_clock):
     sites = [await like(name) for name in PROFILES]
     rows = [["Response", *PROFILES.values()], ["---"] * (len(PROFILES) + 1)]
     for number, (words, targets, visitors, status, fields) in enumerate(STORIES):
