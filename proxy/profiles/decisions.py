@@ -134,7 +134,7 @@ class Windows(NamedTuple):
 
     while_revalidating: float = 0
     on_error: float = 0
-    """In place of a 500, 502, 503 or 504."""
+    """In place of one of the profile's `errors`."""
     if_unreachable: float = 0
     rest: float = 0
     """Once it has stood in for an error, for how long it goes on doing so without the origin being asked."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from freshcdn._proxy.http.directives import RequestDirectives
 from freshcdn._proxy.http.fields import Fields, Pair
-from freshcdn._proxy.http.freshness import Use
+from freshcdn._proxy.http.freshness import SERVER_ERRORS, Use
 from freshcdn._proxy.http.request import Request
 from freshcdn._proxy.http.validation import conditions_for, confirms
 from freshcdn._proxy.http.vary import variant, vary_names
@@ -39,6 +39,8 @@ class Profile(ABC):
     """Whether forwarding fields are vetted. If not, they come as sent, with the address under `CLIENT`."""
     verbatim = False
     """Whether `to_client` changes nothing, and so need not be asked."""
+    errors = SERVER_ERRORS
+    """The origin's statuses for which a stale copy may stand in."""
     particular: tuple[bytes, ...] = ()
     """The request fields that `to_client` reads. A request with one of them gets no ready-made hit."""
     stamp: Callable[[int, float], bytes] | None = None

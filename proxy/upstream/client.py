@@ -134,13 +134,14 @@ class Upstream:
         fields: list[Pair],
         body: Body | None = None,
         interim: Interim | None = None,
+        repeats: bool = True,
     ) -> Answer:
-        """`interim` is given each 1xx response that comes before the answer."""
+        """`interim` is given each 1xx response. If it `repeats`, a dead connection gets a second try."""
         requested = time()
         if method not in SAFE_METHODS and not (self.hint or self._settings.keep_host):
             self._check_form(Fields(fields))
         try:
-            answer = await self._exchange(method, target, fields, body, interim)
+            answer = await self._exchange(method, target, fields, body, interim, repeats)
         except UpstreamError as error:
             timed_out = error.status is HTTPStatus.GATEWAY_TIMEOUT
             self._counters.upstream[Attempt.TIMEOUT if timed_out else Attempt.FAILED] += 1
@@ -168,7 +169,7 @@ class Upstream:
         if report is not None:
             method, fields = b"POST", [(b"Content-Type", b"application/json")]
             body = Body.of(json.dumps(report).encode())
-        with await self._exchange(method, target.encode(), fields, body, None) as answer:
+        with await self._exchange(method, target.encode(), fields, body) as answer:
             content = await answer.read_all()
         try:
             if answer.status >= 300:
@@ -178,12 +179,18 @@ class Upstream:
             raise UpstreamError(error) from error
 
     async def _exchange(
-        self, method: bytes, target: bytes, fields: list[Pair], body: Body | None, interim: Interim | None
+        self,
+        method: bytes,
+        target: bytes,
+        fields: list[Pair],
+        body: Body | None,
+        interim: Interim | None = None,
+        repeats: bool = True,
     ) -> Answer:
         content = body.whole() if body else b""
         message = self._message(method, target, fields, body, content)
         # The upstream may close a connection just as we use it (RFC 9112 §9.3.1).
-        may_repeat, repeating = content is not None and method in _IDEMPOTENT, False
+        may_repeat, repeating = repeats and content is not None and method in _IDEMPOTENT, False
         while True:
             connection = await self._pool.take(fresh=repeating)
             try:

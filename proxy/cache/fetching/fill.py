@@ -10,7 +10,6 @@ from freshcdn._proxy.cache.fetching.uplink import outgoing
 from freshcdn._proxy.cache.locks import FetchResult, Release
 from freshcdn._proxy.counters import Outcome
 from freshcdn._proxy.http.directives import PURGED
-from freshcdn._proxy.http.freshness import SERVER_ERRORS
 from freshcdn._proxy.http.ranges import complete_length
 from freshcdn._proxy.http.storing import WITHDRAWALS
 from freshcdn._proxy.http.validation import CONDITIONS, conditions_for, confirms, freshened
@@ -68,7 +67,7 @@ class Fill(Keeper):
     async def deliver(self, answer: Answer, method: bytes, whole: bool) -> None:
         """Deal with a response to `method` that is no 304 to a condition of ours."""
         transaction, status, stored = self._transaction, answer.status, self._transaction.stored
-        if status in SERVER_ERRORS and self._stand_in(status):
+        if status in self._strategy.profile.errors and self._stand_in(status):
             return
         if stored and method == b"HEAD" and status == stored.status == 200:  # RFC 9111 §4.3.5
             if not confirms(stored.fields, answer.fields) or answer.length not in (None, len(stored.body)):

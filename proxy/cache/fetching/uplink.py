@@ -6,6 +6,7 @@ from freshcdn._proxy.cache.strategy import Uplink
 from freshcdn._proxy.cache.transaction import Transaction
 from freshcdn._proxy.http.fields import Pair
 from freshcdn._proxy.http.request import Request
+from freshcdn._proxy.profiles.decisions import Failure
 from freshcdn._proxy.profiles.profile import Profile
 from freshcdn._proxy.upstream.client import Answer, Upstream, UpstreamError
 
@@ -24,10 +25,12 @@ class HttpUplink(Uplink):
         lock: CacheLock | None,
     ) -> Answer:
         request, tries_again = transaction.request, self._profile.tries_again
+        # A profile that counts its own attempts gets none on top of them.
+        repeats = bool(request.body) or not tries_again(request, 0, Failure.BROKEN)
         while True:
             try:
                 answer = await self._upstream.send(
-                    method, target, fields, request.body, transaction.reply.interim
+                    method, target, fields, request.body, transaction.reply.interim, repeats
                 )
             except UpstreamError as error:
                 if request.body or not tries_again(request, transaction.retries, error.failure):

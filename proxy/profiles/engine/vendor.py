@@ -2,6 +2,7 @@
 
 from itertools import count
 from secrets import randbits
+from time import time
 from typing import Any
 
 from freshcdn._proxy.http.fields import Fields, Pair, members
@@ -38,6 +39,8 @@ _NO_FIELDS = Fields([])
 
 
 class VendorProfile(Profile):
+    errors = frozenset(range(500, 600))
+
     def __init__(self, name: str, document: Document, tls: bool = False) -> None:
         """Each of the document's rules must hold all its tables, and not only its changes."""
         self.name, self.document = name, document
@@ -185,7 +188,7 @@ class VendorProfile(Profile):
     def to_client(self, request: Request, status: int, fields: Fields, delivery: Delivery) -> Fields:
         client = self._select(request.target, request.fields).client
         fields = Fields(_without_our_via(fields.without(_MARKS)))
-        return client.fields(request.fields, status, fields, delivery, request.arrived)
+        return client.fields(request.fields, status, fields, delivery, time())
 
     def stamp(self, hits: int, now: float) -> bytes:
         return self._stamped % self._stamp_values((next(self._ids), hits, now))

@@ -95,11 +95,12 @@ async def test_a_post_keeps_its_content(like):
     assert (site.saw.body, site.saw["Content-Type"], reply["Set-Cookie"]) == (b"text", "text/plain", None)
 
 
-async def test_a_failing_origin_is_left_alone_for_ten_seconds(like):
+@pytest.mark.parametrize("status", [501, 503, 599])
+async def test_a_failing_origin_is_left_alone_for_ten_seconds(like, still_clock, status):
     site = await like(OPTIMIZED)
     await site.get()
     await site.advance(700)
-    site.answers(status=503)
+    site.answers(status=status)
     first, second = await site.get(), await site.get()
     assert [(reply.status, reply.fetches) for reply in (first, second)] == [(200, 1), (200, 0)]
     await site.advance(11)
@@ -120,8 +121,7 @@ async def test_a_get_has_three_attempts(like):
     site = await like(OPTIMIZED)
     site.origin.script = None
     reply = await site.get()
-    assert reply.status == 502
-    assert len({asked["X-Amz-Cf-Id"] for asked in site.origin.seen}) <= 3 <= reply.fetches
+    assert (reply.status, reply.fetches) == (502, 3)
 
 
 @pytest.mark.parametrize(

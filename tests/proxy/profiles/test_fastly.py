@@ -8,7 +8,7 @@ from time import time
 
 import pytest
 
-from tests.proxy.stage import FRESH, request, response, until
+from tests.proxy.stage import FRESH, request, response, set_clock, until
 
 MEASURED = "fastly:no-fallback"
 
@@ -30,6 +30,10 @@ async def test_which_responses_are_reused(like):
         ({"CDN-Cache-Control": "max-age=60"}, 200, False),
         ({"Last-Modified": date(-9000)}, 200, False),
         ({"Expires": "0"}, 200, False),
+        ({"Expires": "Sat, 1  Jan  2101 0:00:00 GMT"}, 200, True),
+        ({"Expires": f"{date(60)}, {date(-60)}"}, 200, True),
+        ({"Expires": "Sat Jan  1 00:00:00 2101"}, 200, True),
+        ({"Expires": date(60).lower()}, 200, False),
         ({"Expires": date(-60), "Date": date(-120)}, 200, False),
         ({"Expires": date(60), "Date": date(120), "Age": "9000"}, 200, True),
         ({"Surrogate-Control": "max-age=0", "Cache-Control": "s-maxage=60"}, 200, False),
@@ -84,6 +88,18 @@ async def test_what_each_side_is_told(like):
     assert [(hit["X-Cache-Hits"], hit.status) for hit in hits] == [("1", 200), ("2", 206), ("3", 200)]
     assert (hits[0]["Via"], hits[0]["X-Served-By"]) == ("1.1 varnish", "cache-jfk1041-JFK")
     assert hits[0]["Date"] in [date(-seconds) for seconds in range(30)]
+
+
+async def test_date_is_the_time_of_delivery_however_slow_the_origin(like, monkeypatch):
+    site, now = await like(MEASURED, redis=None), [time()]
+    set_clock(monkeypatch, lambda: now[0])
+
+    def slowly(_):
+        now[0] += 10
+        return response()
+
+    site.origin.script = slowly
+    assert (await site.get())["Date"] == formatdate(int(now[0]), usegmt=True)
 
 
 @pytest.mark.parametrize(("failure", "status"), [(response(status=502), 502), (None, 503)])
