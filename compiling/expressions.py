@@ -65,6 +65,8 @@ class Expressions(ast.NodeTransformer):
             return _verbatim(f"(<{C_TYPES[function]}>({arguments[0]}))")
         if function in ("libm.floor", "libm.ceil"):
             return _verbatim(f"(<int64_t>{ast.unparse(node)})")
+        if function == "prefetch":
+            return _verbatim(f"__builtin_prefetch(&{arguments[0]})")
         if function == "rows":
             return _verbatim(f"<{arguments[0]}Row*>address_of({arguments[1]})")
         return node

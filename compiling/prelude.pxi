@@ -20,6 +20,7 @@ cdef extern from *:
     #endif
     """
     ctypedef void vectorised_void
+    void __builtin_prefetch(const void* address)
 
 
 cdef inline uint32_t uint32(uint64_t number) noexcept:

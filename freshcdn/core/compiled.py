@@ -119,5 +119,9 @@ def vectorised(function: Callable[..., None]) -> Callable[..., None]:
     return function
 
 
+def prefetch(element: object) -> None:
+    """Compiled, this starts to load an array's element or a record's field from memory, and does not wait."""
+
+
 def heed_signals() -> None:
     """Call this from a long loop. Python hears Ctrl-C, and lets other threads run, only in its own code."""

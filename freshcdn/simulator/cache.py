@@ -40,7 +40,7 @@ def drop(world: World, edge: int, number: int, now: float) -> None:
 def _find_place(world: World, edge: int, number: int, now: float, expires: float) -> bool:
     """For a copy that has none. Returns whether it got one."""
     places: Places = world.places[edge]
-    size = world.sizes[number]
+    size = world.sizes[number if world.sized else 0]
     if not places.admits(number, size, now):
         return False
     victim = places.evict(size, now)

@@ -3,8 +3,9 @@
 import math
 
 from freshcdn._origin.noise import attempt_is_lost
+from freshcdn._policies.eviction.places import Places
 from freshcdn._policies.interface.model import Floats, Ints
-from freshcdn.core.compiled import heed_signals, use_compiled
+from freshcdn.core.compiled import IN_C, heed_signals, prefetch, use_compiled
 from freshcdn.results.tally import (
     CHECKED,
     DOWNLOADED,
@@ -31,6 +32,9 @@ from freshcdn.simulator.versions import (
 from freshcdn.simulator.world import ATTEMPT, CHECK, NONE, RELOAD, REQUEST, SIGNAL, WRITE, World
 
 _STEPS_UNHEEDING = 4096
+_AHEAD = 8
+_MANY_COPIES = 5000
+"""With fewer, the processor's caches hold them all."""
 
 
 def _heed_at(step: int) -> None:
@@ -193,9 +197,23 @@ def _carry_out_earliest(world: World) -> None:
             drop(world, cache, number, now)
 
 
+def _expect(world: World, edge: int, number: int) -> None:
+    """In a large catalogue a request's time goes in waiting for memory, unless that was asked for ahead."""
+    copy = world.copies[edge * world.objects + number]
+    prefetch(copy.expires)
+    prefetch(copy.fetching)
+    prefetch(world.published[number].rate)
+    prefetch(world.object_cost[number])
+    prefetch(world.updates.cursors[number].count)
+    if world.limited:
+        places: Places = world.places[edge]
+        prefetch(places.taken[number])
+
+
 def play(world: World, times: Floats, kinds: Ints, edges: Ints, numbers: Ints, until: float) -> None:
     """Play the events, and the event queue up to `until`."""
     position = steps = 0
+    large = IN_C and world.edges * world.objects > _MANY_COPIES
     while True:
         steps += 1
         _heed_at(steps)
@@ -205,6 +223,8 @@ def play(world: World, times: Floats, kinds: Ints, edges: Ints, numbers: Ints, u
             continue
         if position == len(times):
             break
+        if large and position + _AHEAD < len(times):
+            _expect(world, edges[position + _AHEAD], numbers[position + _AHEAD])
         kind, edge, number = kinds[position], edges[position], numbers[position]
         if kind == RELOAD:
             kind = REQUEST
