@@ -97,6 +97,12 @@ def test_an_id_that_all_requests_share_merges_none(read):
     assert read(as_csv(records)).requests == 9
 
 
+def test_a_table_that_only_wraps_a_log_is_read_as_that_log(read):
+    line = '::1 - - [28/May/2026:20:26:4{0} +0000] "GET /{0} HTTP/1.1" 200 512 -'
+    rows = [f"{number},web1,/var/log/access.log,{line.format(number)}" for number in range(3)]
+    assert read("\n".join(["time,host,path,message", *rows])).keys == ["/0", "/1", "/2"]
+
+
 def test_two_stray_quotes_swallow_no_rows_between_them(read):
     rows = [f"{number},/a,200" for number in range(200)]
     rows[10], rows[150] = '10,"/a,200', '150,/a",200'

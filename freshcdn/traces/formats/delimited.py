@@ -60,12 +60,15 @@ def layout(text: Text) -> Layout | None:
 
 
 def plain_layout(text: Text) -> Layout | None:
-    """A table whose first line names a time and a URL, whatever lines of other logs its cells may quote."""
+    """A table whose first line names a time, a URL and a status, whatever other logs its cells may quote."""
+    wanted = {value: USUAL[value].split() for value in ("key", "status")} | {
+        "time": aliases(text.settings)["time"]
+    }
     number, line = text.sample[0]
     for delimiter in delimiters(text.settings):
         names = table.split(line, delimiter) or []
-        named = table.locate(names, {"time": aliases(text.settings)["time"], "key": USUAL["key"].split()})
-        if delimiter != " " and len(named) == 2 and not any(map(_DATA.match, names)) and len(names) > 3:
+        named = table.locate(names, wanted)
+        if delimiter != " " and len(named) == len(wanted) and not any(map(_DATA.match, names)):
             return _table(text, _Start(delimiter, number, names, True))
     return None
 
