@@ -112,7 +112,7 @@ class Ramp(LoadTestShape):
 """
 SCENARIO = """
 [catalog]
-objects = 60
+objects = 30
 update_rate = 0.2
 [edges]
 shares = [0.7, 0.3]
@@ -130,7 +130,7 @@ def scraped(folder, locustfile, workers):
     port, web, bus = free_port(), free_port(), free_port()
     with up(folder, "cdn.toml") as cdn, contextlib.ExitStack() as stack:
         job = {"job_name": "cdn", "static_configs": [{"targets": [cdn["live page"].removeprefix("http://")]}]}
-        settings = {"global": {"scrape_interval": "500ms"}, "scrape_configs": [job]}
+        settings = {"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}
         (folder / "prometheus.yml").write_text(json.dumps(settings))
         locust = [*LOCUST, "-f", locustfile]
         lead = [*locust, "--autostart", "--web-host", "127.0.0.1", "--web-port", web]

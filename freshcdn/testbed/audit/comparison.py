@@ -38,21 +38,25 @@ class Comparison:
 
     def _add_intervals(self, audit: ClientsAudit, measured: Measured) -> None:
         timeline, duration = measured["timeline"], measured["duration"]
-        bins = len(timeline["requests"]) // _BATCHES * _BATCHES
-        if not bins:
-            return
         plan = replace(self._plan, model=at_rates(self._plan.model, audit.traffic.by_edge / duration))
         even = timeline.copy()
-        even["transfer_cost"], even["age_cost"] = even["transfer_cost"][-bins:], even["age_cost"][-bins:]
+        even["transfer_cost"], even["age_cost"] = _evened(even["transfer_cost"]), _evened(even["age_cost"])
         cycles = cycles_of(plan, self._job.deployment.start)
         batched = measured.copy()
         batched["timeline"] = even
         sampling = measured["sampling"] = sample(batched, cycles, steady=True)
         measured["cost_ci95"] = interval(measured["cost"], margin(measured))
         if batches := len(sampling["costs"]):
-            ages = np.reshape(timeline["mean_aov"][-bins:], (batches, -1)).mean(axis=1).tolist()
+            ages = np.reshape(_evened(timeline["mean_aov"]), (batches, -1)).mean(axis=1).tolist()
             batched["sampling"] = {**sampling, "costs": ages}
             measured["mean_aov_ci95"] = interval(measured["mean_aov"], margin(batched))
+
+
+def _evened(series: list[float]) -> list[float]:
+    """Over a number of bins that batches divide."""
+    ends = np.linspace(0, len(series), _BATCHES + 1)
+    totals = np.interp(ends, np.arange(len(series) + 1), np.cumsum([0, *series]))
+    return (np.diff(totals) / np.diff(ends)).tolist()
 
 
 def compared(row: Row) -> str:
