@@ -137,7 +137,8 @@ def scraped(folder, locustfile, workers):
         lead += ["--host", f"{cdn['edge 0']},{cdn['edge 1']}"]
         master = "--master", "--master-bind-host", "127.0.0.1", "--master-bind-port", bus
         lead += [*master, "--expect-workers", workers] if workers else ["-u", 200, "-r", 400]
-        prometheus = [program("prometheus"), f"--web.listen-address=127.0.0.1:{port}"]
+        prometheus = [program("prometheus"), "--config.file=prometheus.yml", "--storage.tsdb.path=data"]
+        prometheus += [f"--web.listen-address=127.0.0.1:{port}"]
         for command in (prometheus, lead, *[[*locust, "--worker", "--master-port", bus]] * workers):
             stack.enter_context(running(command, cwd=folder, **QUIET))
 
