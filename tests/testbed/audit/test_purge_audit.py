@@ -112,6 +112,14 @@ def test_nothing_is_found_on_our_edge(redis_server, shielded):
     assert measured["purges"]["sent"] > 50 and measured["fetches"] < measured["requests"] / 3
 
 
+def test_nothing_is_found_on_an_edge_with_a_profile(redis_server):
+    origin, options = f"127.0.0.1:{free_port()}", {"cache_control": "max-age=600", "fail_on_stale": True}
+    with our_edge(f"http://{origin}", "edge", redis_server.url, "--like=fastly") as (target, _):
+        measured = audit(target, origin, **options)["target"]["measured"]
+    assert (measured["purges"]["stale_after"], measured["purges"]["failed"], measured["errors"]) == (0, 0, 0)
+    assert measured["purges"]["sent"] > 50 and measured["fetches"] < measured["requests"] / 3
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
