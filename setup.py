@@ -20,6 +20,8 @@ HOMES = {"freshcdn": "freshcdn"} | {
 }
 # Fused multiply-adds would round otherwise than Python does, and change the simulated counts.
 FLAGS = ["-O2", "-ftree-vectorize", "-g0", "-ffp-contract=off", "-fno-math-errno"]
+if sys.platform == "linux":  # so that GCC unrolls the scan of a leaf of updates
+    FLAGS += ["-fpeel-loops", "--param=max-completely-peeled-insns=800"]
 
 
 class Compile(build_ext):
