@@ -59,7 +59,6 @@ def test_a_fetch_that_ends_long_after_the_run_is_still_answered(more):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_a_simulation_that_is_deep_in_compiled_code(number, tmp_path):
-    freshcdn.simulate({"run": {"duration": 1}})  # compiles
     # Nine billion pushes between two requests: one call of the kernel, which would last many minutes.
     (tmp_path / "long.py").write_text(
         "import freshcdn\nclass Push(freshcdn.Policy):\n"
