@@ -175,6 +175,9 @@ def _document(question: _Question, survey: Survey, found: list[Finding], seconds
     problems, notes = summary.problems(survey, redaction), summary.notes(covered, findings)
     if refusals := origin.tally["refusals"]:
         notes.insert(1, f"The site asked {summary.counted(refusals, 'time')} for a pause. See `--set rate=`.")
+    if page := survey.crawl.renaming:
+        said = f"Links in {redaction.target(page)} give the site another host name, and were not followed."
+        notes.insert(1, f"{said} Check it under that name.")
     if unused := [entry for entry in question.accepted if not any(map(entry.covers, found))]:
         listed = ", ".join(f"{entry.kind} {redaction.text(entry.path)}" for entry in unused[:10])
         notes.insert(1, f"Accepted, but not found: {listed}.")

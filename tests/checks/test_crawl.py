@@ -50,6 +50,12 @@ def test_it_follows_every_kind_of_reference_and_stays_on_the_site(site):
     assert not other.seen
 
 
+def test_links_to_another_name_of_the_site_are_not_dropped_in_silence(site):
+    site.pages["/"] = page(links(f"http://localhost:{site.server.server_port}/account"))
+    assert "Links in / give the site another host name" in repr(site.check(users=()))
+    assert "/account" not in site.seen
+
+
 def test_links_that_do_something_are_left_alone(site):
     deeds = ["/logout", "/users/sign_out", "/?action=deleteItem", "/p/1/delete/", "/mine/x", "/session/end"]
     harmless = ["/catalog/outlet", "/cancellation-terms", "/blog/outing"]

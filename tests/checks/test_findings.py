@@ -99,6 +99,8 @@ def test_what_only_looks_personal_is_no_error(site):
             gzip.compress(b"same", mtime=draw.randrange(9999)), Content_Encoding="gzip"
         ),
         "/own-cache": lambda request: page(made.setdefault(request.who, f"rendered at {time.time()}")),
+        "/timed": lambda request: page(f"made in {len(request.who) + draw.random():.2f} ms"),
+        "/broken-for-users": lambda request: page("fine", status=200 if request.who == "guest" else 500),
         "/flaky": lambda _: page("oops", status=500) if next(seen) % 5 == 4 else page("fine"),
         "/needless-vary": page("same", Vary="Cookie, Accept-Language, User-Agent, X-Anything"),
         "/shared?utm_source=mail": None,
@@ -224,7 +226,9 @@ def test_a_leak_is_found_where_a_guests_or_a_first_visit_would_hide_it(site):
         "/tracked": tracked,
         "/crashes": lambda request: page(request.who, status=500 if request.who == "guest" else 200),
     }
-    assert errors(site.check()) == {("leak", path) for path in ("/validated", "/tracked", "/crashes")}
+    result = site.check()
+    assert errors(result) == {("leak", path) for path in ("/validated", "/tracked", "/crashes")}
+    assert """-H "$USER1"'; seen=HIDDEN'""" in result.errors[1]["reproduce"][1]
 
 
 BASIC = [f"Basic {base64.b64encode(f'{name}:hunter22'.encode()).decode()}" for name in ("alice", "bob")]

@@ -80,7 +80,7 @@ def notes(covered: Coverage, findings: list[Finding]) -> list[str]:
         said.append(
             "To reproduce a finding, paste its commands together, and stop that edge before the next."
             + " Set USER1, USER2 and so on to each --user's fields first." * ("$USER" in commands)
-            + f" {HIDDEN} stands for a part of a URL that may be secret." * (HIDDEN in commands)
+            + f" {HIDDEN} stands for a part of a URL or a cookie that may be secret." * (HIDDEN in commands)
         )
     said.append(
         "Only GET requests to linked pages were tried, against profiles of the vendors' documented defaults. "

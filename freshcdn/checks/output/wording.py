@@ -5,7 +5,7 @@ import shlex
 from freshcdn._proxy.profiles.engine.vendor import VendorProfile
 from freshcdn.checks.output.causes import cause_of, subject
 from freshcdn.checks.output.records import Finding
-from freshcdn.checks.output.redaction import Redaction
+from freshcdn.checks.output.redaction import HIDDEN, Redaction
 from freshcdn.checks.proof.incident import About, Incident, Kind
 from freshcdn.checks.site.people import Visit
 
@@ -58,9 +58,7 @@ class Wording:
         if incident.about is About.FIELD:
             sent = f"`{self._field(visit)}`" if visit.fields else f"no {subject(incident)}"
             return f"{visit.person.name} who sent {sent}"
-        if kept := b", ".join(visit.person.kept).decode(errors="replace"):
-            return f"{visit.person.name}, who also sent back the site's cookie {self._redaction.text(kept)}"
-        return visit.person.name
+        return visit.person.name + " on a second visit" * bool(visit.person.kept)
 
     def _field(self, visit: Visit) -> str:
         return self._redaction.text(b": ".join(visit.fields[0]).decode(errors="replace"))
@@ -105,8 +103,16 @@ class Wording:
     def _curl(self, server: str, visit: Visit, options: str = "") -> str:
         words = [f"curl -gis {options}".strip()]
         words += [f"-H {shlex.quote(self._field(visit))}"] if visit.fields else []
-        if lines := len(visit.person.pairs()):
-            variable = f'"$USER{visit.person.number}"'
+        person = visit.person
+        kept = "; ".join(
+            f"{self._redaction.text(name.decode(errors='replace'))}={HIDDEN}" for name in person.kept
+        )
+        if lines := len(given := {field for field, _ in person.given}):
+            variable = f'"$USER{person.number}"'
+            if kept and given == {b"cookie"}:
+                variable += shlex.quote(f"; {kept}")
+            elif kept:
+                words.append(f"-H {shlex.quote(f'Cookie: {kept}')}")
             words = [*words, f"-H {variable}"] if lines == 1 else [f"printf %s {variable} |", *words, "-H @-"]
         return " ".join([*words, shlex.quote(server + self._redaction.target(visit.target))])
 

@@ -37,7 +37,8 @@ class Trials:
         judge, guest = self._judge, Visit(target)
         await judge.first(guest)
         users = [Visit(target, user) for user in self._sessions.live]
-        users = [user for user in users if (await judge.first(user)).status != 401]  # not signed in here
+        # Such a user is not signed in here, or has no page to compare.
+        users = [user for user in users if (await judge.first(user)).status not in (401, CRASH)]
         personal = [user for user in users if await judge.suspects(user, guest)]
         leaders = [user for user in users if user in personal or judge.cookies[user][0]]
         leaders += [again for user in personal if (again := await self._returning(user))]

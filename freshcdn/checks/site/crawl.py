@@ -9,7 +9,7 @@ from contextlib import suppress
 from itertools import count
 
 from freshcdn.checks.site.judge import Judge
-from freshcdn.checks.site.links import does_something, links_in, listed_in, resolve, shape
+from freshcdn.checks.site.links import does_something, links_in, listed_in, resolve, shape, under_another_name
 from freshcdn.checks.site.origin import CRASH, Response, Unanswered, decoded
 from freshcdn.checks.site.people import GUEST, Person, Visit, cookies_set, signs_out
 from freshcdn.checks.site.sessions import TO_SIGN_IN, Sessions
@@ -43,6 +43,8 @@ class Crawl:
         self.secrets: set[bytes] = set()
         """Values of cookies that the site also writes into links."""
         self.left_out = LeftOut()
+        self.renaming: str | None = None
+        """A page whose links give the site another name, so that they were not followed."""
         self._queue: list[tuple[int, int, int, str]] = []
         self._acting: set[str] = set()
         self._redirects: dict[str, str | None] = {}
@@ -122,9 +124,13 @@ class Crawl:
         return not (refused or self._clears_always)
 
     def _follow(self, page: str, depth: int, person: Person, response: Response) -> None:
-        found = [(resolve(self._site, page, reference), acts) for reference, acts in links_in(response)]
+        links = links_in(response)
+        found = [(resolve(self._site, page, reference), acts) for reference, acts in links]
         targets = [target for target, _ in found if target]
         self._acting.update(target for target, acts in found if target and acts)
+        away = (url for (url, _), (target, _) in zip(links, found, strict=True) if not target)
+        if len(targets) < len(links) and any(under_another_name(self._site, url) for url in away):
+            self.renaming = page
         if b"location" in response.fields and 300 <= response.status < 400 and person is GUEST:
             location = response.fields[b"location"].decode(errors="surrogateescape")
             self._redirects[page] = resolve(self._site, page, location)

@@ -32,6 +32,7 @@ _NAME = re.compile(rb"[A-Za-z]{3,}")
 _MOMENT = re.compile(
     rb"(?<!\d)(?P<epoch>[12]\d{9})(?:\.\d+|\d{3}|\d{6}|\d{9})?(?!\d)"
     rb"|(?<![\d:])\d\d?:\d\d:\d\d(?:\.\d+)?(?![\d:])|nonce(?:=\"|-)[\w+/=-]+"
+    rb"|(?<![\w.])\d++(?:(?:\.\d++)? ?(?:ms|milliseconds)|\.\d++ ?(?:s|secs?|seconds))\b"
 )
 _ABOUT_DELIVERY = re.compile(
     rb"age|date|expires|etag|last-modified|vary|via|pragma|set-cookie|alt-svc|accept-ranges|retry-after|server"
@@ -142,7 +143,10 @@ def _features(pieces: list[bytes], shared: set[bytes]) -> set[Hashable]:
 
 
 def timeless(text: bytes) -> bytes:
-    """Without clock readings and nonces, which a site's own page cache would keep steady for each visitor."""
+    """Without clock readings, nonces and durations, which may be steady for a visitor and still say nothing.
+
+    A site's own page cache keeps the first two steady, and a user's page always takes longer to make.
+    """
     return _MOMENT.sub(_blank, text)
 
 

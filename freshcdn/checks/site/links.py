@@ -6,11 +6,12 @@ misread costs one 404.
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from html import unescape
 from urllib.parse import quote, unquote, urljoin, urlsplit
 
-from freshcdn.checks.site.origin import Response
+from freshcdn.checks.site.origin import Response, is_local
 
 Link = tuple[str, bool]
 """A reference as written, and whether the page says that following it does something."""
@@ -117,6 +118,14 @@ def _resolve(site: str, page: str, reference: str) -> str | None:
     target = (url.path or "/") + f"?{query}" * bool(query)
     target = quote(target, safe="/?%:@!$&'()*+,;=[]|", errors="surrogateescape")
     return target if len(target) <= _LONGEST_TARGET else None
+
+
+def under_another_name(site: str, reference: str) -> bool:
+    """Whether it leads to the site's port on this machine, as by `localhost` for `127.0.0.1`."""
+    with suppress(ValueError):
+        url, own = urlsplit(reference), urlsplit(site)
+        return url.port == own.port and url.hostname != own.hostname and is_local(reference)
+    return False
 
 
 def does_something(target: str) -> bool:

@@ -60,7 +60,7 @@ class Origin:
         patient = {"upstream_timeout": limits.request_seconds, "keep_host": False}
         self._upstream = Upstream(settings.model_copy(update=patient), Counters())
         self.host = self._upstream.host
-        self.rate = limits.rate or (None if _is_local(self.url) else _REMOTE_RATE)
+        self.rate = limits.rate or (None if is_local(self.url) else _REMOTE_RATE)
         self._gap = 1 / self.rate if self.rate else 0.0
         self._next = self._paused_until = 0.0
         self._failures = 0
@@ -164,7 +164,7 @@ def decoded(body: bytes, coding: bytes, limit: int) -> bytes:
     return body
 
 
-def _is_local(url: str) -> bool:
+def is_local(url: str) -> bool:
     host = urlsplit(url).hostname or ""
     with suppress(ValueError):
         return ip_address(host).is_loopback or ip_address(host).is_unspecified
