@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import freshcdn
-from benchmarks.model.histories import ADAPTIVE, costs_on, tuned
+from benchmarks.model.histories import costs_on, tuned
 from freshcdn import Costs, Fetch
 from freshcdn._policies.builtin.adaptive import Adaptive
 from freshcdn._policies.builtin.heuristic import Heuristic
@@ -80,7 +80,8 @@ def test_adaptive_beats_tuned_lifetimes_on_clustered_changes_in_any_unit_of_time
         tuned(costs, "fixed-ttl", "seconds", 100, 1e5),
         tuned(costs, "heuristic", "fraction", 0.3, 9, 4),
     )
-    (minutes,), (days,) = costs([ADAPTIVE]), clustered_history(tmp_path / "days.csv", 86_400)([ADAPTIVE])
+    adaptive = [{"name": "adaptive"}]
+    (minutes,), (days,) = costs(adaptive), clustered_history(tmp_path / "days.csv", 86_400)(adaptive)
     assert minutes < 0.95 * min(fixed, heuristic)
     assert days == pytest.approx(minutes, rel=0.05)
 
