@@ -16,7 +16,7 @@ from freshcdn._loadgen.protocol import FIGURES
 from freshcdn.core.errors import InputError, RunError
 
 _TAB = "freshcdn"
-_COLUMNS = {"figure": "Figure", "minute": "Last minute", "measured": "Measured", "theory": "Theory"}
+_COLUMNS = {"figure": "Figure", "minute": "Last\u00a0minute", "measured": "Measured", "theory": "Theory"}
 _FIGURES = {
     "hit_ratio": "Hit ratio",
     "stale_ratio": "Stale responses",
@@ -61,7 +61,7 @@ def _cell(source: dict[str, Any], key: str) -> str:
     if (value := source.get(key)) is None:
         return "-"
     bounds = source.get(f"{key}_ci95")
-    margin = f" ± {bounds[1] - value:.2g}" if bounds else ""
+    margin = f"\u00a0±\u00a0{bounds[1] - value:.2g}" if bounds else ""
     return f"{value:.1%}" if key.endswith("ratio") else f"{value:.4g}{margin}"
 
 

@@ -123,6 +123,8 @@ class Audit:
         self._latency.add(seen["latency"][answered])
         self.tally.staleness.add(stale_seconds[ages > 0])
         delay = np.maximum(seen["latency"] - seen["waited"] / self.speed, 0)
+        if at_edge and edge_fetches.any():  # a hit has no delay there, but a late fetch made its copy fresher
+            delay = np.maximum(delay, delay[edge_fetches].mean())
         drift = delay * self.speed * self._model.update_rate[numbers] * self._model.costs.age
         drift *= answered & (outcome != Observed.MISS)
         if at_edge:  # no schedule, so nothing is late
