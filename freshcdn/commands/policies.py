@@ -26,8 +26,9 @@ def policies(as_json: JsonOption = False) -> None:
             table.add_row(
                 "", plain(f"  {name} {_default(parameter)}: {parameter['description']}".rstrip(": "))
             )
+    eviction = "Each takes `eviction` too: lru, sieve, s3-fifo, lfu, index, or my.py:MyEviction."
     Console(highlight=False).print(
-        table, "", f"Bundled scenarios: {', '.join(bundled_scenarios())}", sep="\n"
+        table, "", plain(eviction), f"Bundled scenarios: {', '.join(bundled_scenarios())}", sep="\n"
     )
 
 
@@ -53,6 +54,7 @@ def _describe(name: str) -> dict[str, Any]:
             **({} if field.is_required() else {"default": field.get_default(call_default_factory=True)}),
         }
         for key, field in policy.model_fields.items()
+        if (key, field.default) != ("eviction", "lru")  # said once, under the table
     }
     return {
         "name": name,
