@@ -1,6 +1,7 @@
 """Connects to Redis, and names it without its password."""
 
-from typing import Any
+import asyncio
+from typing import Any, cast
 from urllib.parse import urlsplit
 
 from redis.asyncio import BlockingConnectionPool, Redis
@@ -8,6 +9,7 @@ from redis.asyncio.connection import parse_url
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import RedisError
+from redis.exceptions import TimeoutError as RedisTimeoutError
 
 from freshcdn.core.errors import InputError
 
@@ -16,6 +18,38 @@ RETRY_SECONDS = 0.1
 
 # Reads and writes are batched, so a worker needs only a few. A blocking pool queues where the default raises.
 _CONNECTIONS = 16
+_TICKS = 10
+_SOCKET_TIMEOUTS = 5
+"""The sockets' own limit is so many times a command's. It counts for subscriptions, which have no other."""
+
+
+class _Client(Redis):
+    """Its timeout counts only time in which this process could have heard the answer.
+
+    A loop that was held up runs its timers before it reads its sockets, so one deadline would blame Redis for
+    our own delay. The timeout is a chain of ticks, and a delay of any length uses up only one.
+    """
+
+    patience: float
+
+    async def execute_command(self, *args: Any, **options: Any) -> Any:
+        loop = asyncio.get_running_loop()
+
+        def tick(left: int) -> None:
+            nonlocal timer
+            if left:
+                timer = loop.call_later(self.patience / _TICKS, tick, left - 1)
+            else:
+                limit.reschedule(loop.time())
+
+        timer = loop.call_later(self.patience / _TICKS, tick, _TICKS - 1)
+        try:
+            async with asyncio.timeout(None) as limit:
+                return await super().execute_command(*args, **options)  # type: ignore[no-untyped-call]
+        except TimeoutError:
+            raise RedisTimeoutError(f"no answer within {self.patience:g} s") from None
+        finally:
+            timer.cancel()
 
 
 def connect(url: str, timeout: float) -> Redis:
@@ -23,9 +57,9 @@ def connect(url: str, timeout: float) -> Redis:
     try:
         options: dict[str, Any] = {
             "max_connections": _CONNECTIONS,
-            "timeout": timeout,
-            "socket_timeout": timeout,
-            "socket_connect_timeout": timeout,
+            **dict.fromkeys(
+                ("timeout", "socket_timeout", "socket_connect_timeout"), _SOCKET_TIMEOUTS * timeout
+            ),
             "retry": Retry(NoBackoff(), 0),
             **parse_url(url),
             # An application's URL may set these for its own client. They change the shape of every reply.
@@ -36,7 +70,9 @@ def connect(url: str, timeout: float) -> Redis:
         pool.make_connection()
     except (ValueError, TypeError, RedisError):
         raise InputError(f"the URL of Redis at {address(url)} has an option that is not valid") from None
-    return Redis.from_pool(pool)
+    client = cast(_Client, _Client.from_pool(pool))
+    client.patience = timeout
+    return client
 
 
 def address(url: str) -> str:

@@ -2,7 +2,7 @@ import asyncio
 import contextlib
 import random
 import signal
-from time import time
+from time import sleep, time
 
 import pytest
 
@@ -173,6 +173,14 @@ async def test_a_frozen_redis_is_given_up_and_its_older_copies_are_not_served(
     await edge.reaches("redis_up", 1)
     await edge.purge(url="/flushes-the-writes")
     assert (await edge.get()).body == b"new"
+
+
+async def test_a_worker_that_was_held_up_does_not_blame_redis(start_edge):
+    edge = await start_edge(redis_timeout=0.5)
+    await edge.get()
+    sleep(0.7)
+    await edge.get("/next")
+    assert await edge.metric("redis_errors_total") == 0
 
 
 async def test_the_edge_needs_only_its_own_keys_and_no_admin_command(open_edge, redis, redis_server):
