@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Callable, Coroutine
+from contextlib import suppress
 from time import time
 from typing import Any
 
@@ -22,6 +23,8 @@ from freshcdn._proxy.store.redis_locks import Holder
 log = logging.getLogger("freshcdn.edge")
 
 _POLL_SECONDS = 0.01
+_BODY_SECONDS = 0.5
+"""Other workers get a body only once it is whole, so after this each fetches it for its own clients."""
 _NOT_CACHED = Reason(Code.ONLY_IF_CACHED, "nothing usable is stored, and the request says only-if-cached")
 
 
@@ -111,4 +114,8 @@ class Fetches:
 
 
 async def _shared(lock: CacheLock) -> bool:
-    return (await lock.wait(for_the_end=True)).release in (Release.FETCHED, Release.LOADED, Release.PURGED)
+    result = await lock.wait()
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_BODY_SECONDS):
+            result = await lock.wait(for_the_end=True)
+    return result.release in (Release.FETCHED, Release.LOADED, Release.PURGED)

@@ -111,3 +111,13 @@ async def test_a_request_for_no_body_fills_the_cache_and_does_not_wait_for_it(or
         assert (await client.send(request("/next", {"Cache-Control": "only-if-cached"}))).status == 504
     rest.set_result(BODY[5:])
     assert ((await edge.get()).body, [asked.first[0] for asked in origin.seen]) == (BODY, ["GET"])
+
+
+async def test_a_slow_body_does_not_keep_another_workers_clients_waiting(origin, start_edge, rest):
+    edge = await start_edge(workers=2)
+    origin.script = in_halves(rest)
+    async with asyncio.timeout(25):  # less than coalesce_timeout
+        while len(origin.seen) < 2:
+            async with edge.connect() as client:
+                await begun(client)
+                assert await client.reader.readexactly(5) == b"01234"
