@@ -3,6 +3,7 @@
 import re
 
 from freshcdn._proxy.http.dates import parse_date
+from freshcdn._proxy.http.directives import response_control
 from freshcdn._proxy.http.fields import Fields, Pair, members
 from freshcdn._proxy.http.vary import vary_names
 
@@ -40,6 +41,11 @@ def freshened(stored: Fields, update: Fields) -> Fields:
         if lost := [name for name in members(stored.get(b"vary", b"")) if name.lower() not in said]:
             fields.add(b"Vary", b", ".join(lost))
     return fields
+
+
+def changes_terms(stored: Fields, updated: Fields) -> bool:
+    """Whether a 304 has changed who may have a response, or for how long."""
+    return response_control(stored) != response_control(updated) or vary_names(stored) != vary_names(updated)
 
 
 def not_modified(request: Fields, status: int, response: Fields, now: float) -> bool:

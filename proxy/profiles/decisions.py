@@ -102,6 +102,10 @@ class Crowd(Enum):
     """The same, but nothing is stored under the key during that while."""
     ONE_BY_ONE = auto()
     """The next takes the lock, and the rest wait again."""
+    SAME_ERROR = auto()
+    """It is a server error that is about no one visitor, so the guests among them get it too."""
+    SAME_STATUS = auto()
+    """The same, but it may not be used twice, so they get its status in the edge's own words."""
 
 
 class Decline(NamedTuple):

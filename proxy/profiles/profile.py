@@ -32,7 +32,10 @@ class Profile(ABC):
     identity = ""
     """Edges share entries in Redis only if this is the same, so it must change whenever a rule does."""
     invalidates = False
-    """Whether an unsafe method purges its target, and a POST's response may be stored (RFC 9111 §4.4)."""
+    """Whether an unsafe method purges its target, and a POST's response may be stored (RFC 9111 §4.4).
+
+    A 404 or 410 then also drops copies that its request could not have used.
+    """
     keeps_variants = False
     """Whether a key goes on varying by a field after a response whose Vary leaves that field out."""
     vets = False

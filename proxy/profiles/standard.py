@@ -26,9 +26,10 @@ from freshcdn._proxy.http.privacy import Credentials, cookie_in_words, granted_l
 from freshcdn._proxy.http.request import Request
 from freshcdn._proxy.http.storing import Bar, bar_to_storing, sets_cookie, states_lifetime
 from freshcdn._proxy.http.validation import FOR_THE_ORIGIN, conditions_for
-from freshcdn._proxy.http.vary import variant
+from freshcdn._proxy.http.vary import variant, vary_names
 from freshcdn._proxy.profiles.decisions import (
     Bypass,
+    Crowd,
     Decline,
     Failure,
     Fetched,
@@ -63,6 +64,7 @@ _HEURISTIC = Reason(
 )
 _STALE_ABOVE = Reason(Code.ALWAYS_VALIDATED, "the cache before this one says that its copy is stale")
 _STILL_CHECKED = Reason(Code.CREDENTIALS, "a 304 to a user cannot end the validation of a copy on every use")
+_PASSING_ERROR = Reason(Code.STATUS, "the response is a server error with no time to live")
 _NEEDED = frozenset({b"cache-control", b"cdn-cache-control", b"vary"})
 """A copy keeps these even if the origin asks that they be withheld."""
 
@@ -148,9 +150,12 @@ class Standard(Profile):
         stated, granted = stated_lifetime(fields, control, now), granted_lifetime(fields, control, now)
         operated = self._settings.rules or fetched.learnt is not None
         ours = self._operators_lifetime(lookup.request, fetched) if operated else None
-        if bar := self._bar(lookup, fetched, control, granted):
-            # A server error says nothing of the page, whose next crowd may as well wait for one fetch.
-            return Decline(bar, seconds=0) if fetched.status in SERVER_ERRORS else Decline(bar)
+        bar = self._bar(lookup, fetched, control, granted)
+        if fetched.status in SERVER_ERRORS and (bar or stated == 0 or control.no_cache):
+            # It says nothing of the page, whose next crowd may as well wait for one fetch.
+            return Decline(bar or _PASSING_ERROR, _crowd_at_error(lookup, fields, control, stated), seconds=0)
+        if bar:
+            return Decline(bar)
         if stated is None and not (ours and ours[0]) and not conditions_for(fields):
             return Decline(_NO_LIFETIME)
         age = initial_age(fetched.update or fields, fetched.requested, now)
@@ -232,6 +237,13 @@ class Standard(Profile):
         # Format 1 does not say whose request it answered, so only the origin's own word makes it safe.
         granted = granted_lifetime(fields, stored.control, born)
         return min(stored.lifetime, granted) if granted else None
+
+
+def _crowd_at_error(lookup: Lookup, fields: Fields, control: CacheControl, stated: float | None) -> Crowd:
+    personal = lookup.credential or control.private or control.withheld or b"set-cookie" in fields
+    if personal or b"*" in vary_names(fields):
+        return Crowd.HIT_FOR_MISS
+    return Crowd.SAME_STATUS if control.no_store or control.no_cache or stated == 0 else Crowd.SAME_ERROR
 
 
 def _within(control: CacheControl, stale_for: float, window: float) -> CacheControl:

@@ -11,10 +11,11 @@ from freshcdn._proxy.cache.transaction import Transaction
 from freshcdn._proxy.counters import Outcome
 from freshcdn._proxy.http.ranges import selected_range
 from freshcdn._proxy.profiles.decisions import Delivery, Forward
-from freshcdn._proxy.profiles.reasons import Code, Reason
+from freshcdn._proxy.profiles.reasons import Account, Code, Reason
 from freshcdn._proxy.store.entry import Entry
 
 _COLLAPSED = Reason(Code.COLLAPSED, "it shared another request's fetch")
+_FAILED = Reason(Code.ORIGIN_FAILED, "the origin failed the fetch that this request waited for")
 
 
 async def wait_and_share(strategy: Strategy, transaction: Transaction, lock: CacheLock) -> Release | None:
@@ -36,7 +37,10 @@ async def wait_and_share(strategy: Strategy, transaction: Transaction, lock: Cac
     if entry is None:
         answered = _share_failure(strategy, transaction, result)
     else:
-        answered = key == result.key and await _share(strategy, transaction, lock, result, entry)
+        answered = key == result.key and (
+            await _share(strategy, transaction, lock, result, entry)
+            or _share_failure(strategy, transaction, result)
+        )
     if answered:
         return None
     transaction.forward, transaction.collapsed = None, False
@@ -54,7 +58,14 @@ def _share_failure(strategy: Strategy, transaction: Transaction, result: FetchRe
         fail(strategy, transaction, result.error)
         return True
     if result.status:
-        return bool(stand_in(strategy, transaction, f"the origin answered {result.status}", result.status))
+        if stand_in(strategy, transaction, f"the origin answered {result.status}", result.status):
+            return True
+        if result.release is Release.SERVER_ERROR:  # nobody has judged whether that error is personal
+            return False
+        transaction.reply.explain(
+            result.status, _FAILED.words, transaction.delivery(Outcome.ERROR, Account(_FAILED))
+        )
+        return True
     timed_out = result.release is Release.TIMED_OUT
     return timed_out and bool(stand_in(strategy, transaction, "the origin took longer than coalesce_timeout"))
 
@@ -70,7 +81,8 @@ async def _share(
         if is_fresh := now - entry.born < holdings.lifetime(entry, now):
             reply.stored(entry, now, Delivery(Outcome.REDIS_HIT, fresh(entry, entry.lifetime, now)))
         return is_fresh
-    delivery = transaction.delivery(Outcome.COLLAPSED, fresh(entry, entry.lifetime, now, _COLLAPSED))
+    account = Account(_FAILED) if result.status else fresh(entry, entry.lifetime, now, _COLLAPSED)
+    delivery = transaction.delivery(Outcome.ERROR if result.status else Outcome.COLLAPSED, account)
     if arrival is None:
         reply.stored(entry, now, delivery, strategy.uplink.waited(transaction, lock))
         return True

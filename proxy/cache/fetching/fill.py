@@ -12,10 +12,12 @@ from freshcdn._proxy.counters import Outcome
 from freshcdn._proxy.http.directives import PURGED
 from freshcdn._proxy.http.ranges import complete_length
 from freshcdn._proxy.http.storing import WITHDRAWALS
-from freshcdn._proxy.http.validation import CONDITIONS, conditions_for, confirms, freshened
-from freshcdn._proxy.profiles.decisions import Decline, Fetched, Forward, Keep, Refuse
+from freshcdn._proxy.http.validation import CONDITIONS, changes_terms, conditions_for, confirms, freshened
+from freshcdn._proxy.http.vary import vary_names
+from freshcdn._proxy.profiles.decisions import Crowd, Decline, Fetched, Forward, Keep, Refuse
 from freshcdn._proxy.profiles.reasons import Account, Code
 from freshcdn._proxy.store.entry import Entry
+from freshcdn._proxy.store.keys import Purge, target_of
 from freshcdn._proxy.upstream.client import Answer, UpstreamError
 
 _PARTS = CONDITIONS | {b"range", b"if-range"}
@@ -58,7 +60,7 @@ class Fill(Keeper):
         if isinstance(decision, Keep):
             return self._keep_whole(decision, fetched, stored.phrase, stored.body, answer.status)
         self._decline(decision)
-        if decision.reason.code in (Code.PRIVATE, Code.NO_STORE):
+        if decision.reason.code in (Code.PRIVATE, Code.NO_STORE) or changes_terms(before, fields):
             self._context.store.withdraw(transaction.key, answer.requested)
         entry = Entry(stored.status, stored.phrase, fields, stored.body, answer.received, 0, answer.requested)
         delivery = self._delivery(Outcome.REVALIDATED, Account(decision.reason), answer.status)
@@ -127,12 +129,28 @@ class Fill(Keeper):
             or holdings.find(transaction.base, transaction.request.fields, answer.received)[1]
         )
         other = None if found or transaction.personal else self._context.locks.get(transaction.key)
-        if (found and found.status != answer.status) or other not in (None, self._lock):
+        turned_away = found.status != answer.status if found else self._gone_for_all(answer)
+        if turned_away or other not in (None, self._lock):
             self._context.store.withdraw(transaction.base, answer.requested)
+
+    def _gone_for_all(self, answer: Answer) -> bool:
+        """Whether a request that found no copy has learnt that those held for others are of a dead page."""
+        memory, base = self._context.store.memory, self._transaction.base
+        held = memory.entries.get(base)
+        if held is None or answer.status not in (404, 410) or not self._strategy.profile.invalidates:
+            return False
+        # A 404 that varies as the page does may mean only that it has no such language, or no such user.
+        if answer.status == 404 and set(vary_names(answer.fields)) & set(held.vary) - {b"accept-encoding"}:
+            return False
+        copies = memory.covered_by(Purge(target_of(base)))
+        return not any(entry.status == answer.status for key, entry in copies if key.startswith(base))
 
     async def _pass_on(self, decision: Decline | Refuse, answer: Answer, of_the_whole: bool) -> None:
         transaction, reply, account = self._transaction, self._transaction.reply, Account(decision.reason)
-        if of_the_whole:
+        crowd = decision.crowd if isinstance(decision, Decline) and self._lock.waiters else None
+        if crowd is Crowd.SAME_STATUS:
+            self._lock.release(FetchResult(Release.FAILED, status=answer.status))
+        if of_the_whole and crowd is not Crowd.SAME_ERROR:
             self._decline(decision)
             if self._supersedes(answer):
                 self._context.store.withdraw(transaction.key, answer.requested)
@@ -144,7 +162,7 @@ class Fill(Keeper):
         reply.start(
             answer.status, answer.reason, answer.fields, answer.length, self._delivery(Outcome.PASS, account)
         )
-        await Arrival(answer, reply).pass_on()
+        await (self._share_error(answer) if crowd is Crowd.SAME_ERROR else Arrival(answer, reply).pass_on())
 
     def _decline(self, decision: Decline | Refuse) -> None:
         if isinstance(decision, Decline):

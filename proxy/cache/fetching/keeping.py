@@ -1,6 +1,7 @@
 """Stores a response that may be stored, hands it to the client and the waiters, or lets the waiters go."""
 
 import asyncio
+from math import inf
 
 from freshcdn._proxy.cache.arrival import Arrival
 from freshcdn._proxy.cache.context import Context
@@ -95,6 +96,22 @@ class Keeper:
         finally:
             if timer:
                 timer.cancel()
+
+    async def _share_error(self, answer: Answer) -> None:
+        """Those who wait read it as it arrives. Nothing is stored."""
+        transaction, (profile, holdings, _), now = self._transaction, self._strategy, answer.received
+        entry = Entry(answer.status, answer.reason, answer.fields, b"", now, inf, now)
+        entry.guests_only, entry.vary = True, profile.vary(transaction.request.target, answer.fields)
+        key = holdings.key(transaction.base, transaction.request.fields, entry.vary)
+        self._arrival = Arrival(answer, transaction.reply)
+        self._lock.release(FetchResult(Release.ARRIVING, key, entry, now, self._arrival, answer.status))
+
+        def whole(body: bytes) -> None:
+            entry.complete(body)
+            self._lock.release(FetchResult(Release.FETCHED, key, entry, now, status=answer.status))
+
+        failed = FetchResult(Release.FAILED, status=answer.status)
+        await self._arrival.gather(self._context.read_ahead, whole, lambda _: self._lock.release(failed))
 
     def _entry(self, keep: Keep, fetched: Fetched, phrase: bytes, body: bytes) -> tuple[bytes, Entry]:
         times = fetched.received - keep.age, keep.lifetime, fetched.requested

@@ -51,6 +51,16 @@ async def test_a_304_does_not_share_a_field_that_was_withheld(origin, edge):
     assert [(await edge.get())["X-User"] for _ in range(3)] == ["one", "two", None]
 
 
+@pytest.mark.parametrize(
+    "terms", [{"Vary": "*"}, {"Cache-Control": "no-cache"}, {"Vary": "Cookie", "Set-Cookie": "id=1"}]
+)
+async def test_a_304_that_cannot_be_stored_still_ends_the_old_terms(origin, edge, terms):
+    origin.script = confirming(TAGGED, terms)
+    await edge.get()
+    await edge.get(fields={"Cookie": "user=one", **RELOAD})
+    assert (await edge.get()).note == "fwd=uri-miss"
+
+
 async def test_our_304_keeps_all_but_what_describes_the_body(origin, edge):
     kept = {
         "Access-Control-Allow-Origin": "*",

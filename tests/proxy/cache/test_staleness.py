@@ -118,6 +118,65 @@ async def test_a_failing_origin_gets_one_fetch_for_each_crowd(origin, edge, fail
         assert ({got.body for got in await asyncio.gather(*asking)}, len(origin.seen)) == ({b"old"}, fetches)
 
 
+@pytest.mark.parametrize(
+    ("fields", "fetches", "pages"),
+    [
+        ({}, 1, 10),
+        ({"Cache-Control": "no-store"}, 1, 1),
+        ({"Cache-Control": "max-age=0", "ETag": '"a"'}, 1, 1),
+        ({"Cache-Control": "private"}, 10, 10),
+        ({"Set-Cookie": "id=1"}, 10, 10),
+    ],
+)
+async def test_with_no_copy_a_crowd_shares_an_error_unless_it_is_personal(
+    origin, edge, fields, fetches, pages
+):
+    origin.script = response(b"sorry", fields, 503)
+    asking = await crowd(origin, edge)
+    origin.gate.set()
+    answers = await asyncio.gather(*asking)
+    assert {got.status for got in answers} == {503} and len(origin.seen) == fetches
+    assert [got.body for got in answers].count(b"sorry") == pages
+    origin.script = response()
+    assert (await edge.get()).status == 200
+
+
+async def test_an_error_is_shared_only_within_its_variant(origin, edge):
+    origin.script = lambda asked: response(asked["X-Kind"].encode(), {"Vary": "X-Kind"}, 500)
+    origin.gate.clear()
+    asking = [edge.begin(fields={"X-Kind": kind}) for kind in "abc" * 3]
+    await edge.has_taken(9)
+    origin.gate.set()
+    assert b"".join(got.body for got in await asyncio.gather(*asking)) == b"abc" * 3
+
+
+@pytest.mark.parametrize(
+    ("status", "vary", "gone"),
+    [
+        (404, "", True),
+        (404, "Accept-Encoding", True),
+        (410, "X-Kind", True),
+        (404, "X-Kind", False),
+        (403, "", False),
+    ],
+)
+async def test_a_miss_can_show_that_the_other_variants_are_gone(origin, edge, status, vary, gone):
+    origin.script = response(b"old", {"Cache-Control": "max-age=600", "Vary": "X-Kind, Accept-Encoding"})
+    await edge.get()
+    origin.script = response(b"", {"Cache-Control": "max-age=600", "Vary": vary}, status)
+    for coding in ("br", "gzip", "br"):
+        got = await edge.get(fields={"X-Kind": "new", "Accept-Encoding": coding})
+    assert got.note == "hit" and ((await edge.get()).body != b"old") is gone
+
+
+async def test_a_users_404_drops_the_guests_copy(origin, edge):
+    origin.script = response(b"old", {"Last-Modified": "Mon, 01 Jan 2001 00:00:00 GMT"})
+    await edge.get()
+    origin.script = response(b"", {}, 404)
+    await edge.get(fields={"Cookie": "id=1"})
+    assert (await edge.get()).status == 404
+
+
 async def test_an_origin_that_is_slower_than_its_lifetime_gets_one_fetch_for_a_crowd(origin, edge):
     origin.script = response(fields={"Cache-Control": "max-age=1"})
     asking = await crowd(origin, edge)

@@ -135,7 +135,12 @@ async def test_promtool_accepts_the_metrics(edge):
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("upstream", "ftp://origin:80"), ("upstream", "http://origin/app"), ("name", "a b"), ("idle_timeout", "nan")],
+    [
+        ("upstream", "ftp://origin:80"),
+        ("upstream", "http://origin/app"),
+        ("name", "a b"),
+        ("idle_timeout", "nan"),
+    ],
 )
 def test_a_bad_setting_is_named(name, value):
     with pytest.raises(ValueError, match=name):
