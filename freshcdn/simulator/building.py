@@ -14,7 +14,7 @@ from freshcdn.core.compiled import table
 from freshcdn.results.tally import AGE_BOUNDS, Tally
 from freshcdn.scenario.replay import recorded_writes
 from freshcdn.scenario.workload import Workload
-from freshcdn.simulator.world import Copy, Published, QueuedEvent, World
+from freshcdn.simulator.kernel.world import Copy, Published, QueuedEvent, World
 
 _AGE_BUCKETS = AGE_BOUNDS.searchsorted(np.arange(AGE_BOUNDS[-1] + 2))
 

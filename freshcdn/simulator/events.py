@@ -14,7 +14,7 @@ from freshcdn._policies.runtime.downloads import Downloader
 from freshcdn._policies.runtime.streams import check_times
 from freshcdn.results.aoi import AoiMeter
 from freshcdn.scenario.workload import Workload
-from freshcdn.simulator.world import CHECK, DOWNLOAD, REQUEST, WRITE
+from freshcdn.simulator.kernel.world import CHECK, DOWNLOAD, REQUEST, WRITE
 
 Event = tuple[float, int, int, int]
 

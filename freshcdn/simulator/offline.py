@@ -12,9 +12,9 @@ from freshcdn._policies.interface.plan import CheckedPlan
 from freshcdn._policies.runtime.deployment import InitialState
 from freshcdn.scenario.workload import Workload
 from freshcdn.simulator.events import Events, all_events
+from freshcdn.simulator.kernel.versions import count_updates
+from freshcdn.simulator.kernel.world import RELOAD, REQUEST
 from freshcdn.simulator.steady import cold_start
-from freshcdn.simulator.versions import count_updates
-from freshcdn.simulator.world import RELOAD, REQUEST
 
 
 def offline_events(policy: OfflinePolicy, workload: Workload, plan: CheckedPlan) -> Iterator[Events]:

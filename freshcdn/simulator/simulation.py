@@ -13,9 +13,9 @@ from freshcdn.results.aoi import AoiMeter
 from freshcdn.results.records import Counted
 from freshcdn.results.tally import Tally
 from freshcdn.scenario.workload import Workload
-from freshcdn.simulator import kernel
 from freshcdn.simulator.building import build_world
 from freshcdn.simulator.events import NO_EVENTS, Events, all_events
+from freshcdn.simulator.kernel import rules
 
 
 class Simulation:
@@ -29,7 +29,7 @@ class Simulation:
         if start.downloader:
             self._meter = AoiMeter(plan.model, workload.modes(), start.downloader.ages)
         self._world = build_world(workload, plan, start, self._learners, self.tally)
-        kernel.open_caches(self._world)
+        rules.open_caches(self._world)
 
     def run(
         self, progress: Callable[[float], None] = lambda share: None, events: Iterator[Events] | None = None
@@ -37,14 +37,14 @@ class Simulation:
         """Play the workload's events, or those given in their place."""
         duration = self._workload.duration
         for chunk in events or all_events(self._workload, self._plan, self._downloader, self._meter):
-            kernel.play(self._world, *chunk, chunk.time[-1])
+            rules.play(self._world, *chunk, chunk.time[-1])
             progress(chunk.time[-1] / duration)
-        kernel.play(self._world, *NO_EVENTS, duration)
+        rules.play(self._world, *NO_EVENTS, duration)
 
     def _finish(self) -> None:
         at_the_end = self.tally.counts[-1].copy()
-        kernel.play(self._world, *NO_EVENTS, math.inf)
-        kernel.close_caches(self._world)
+        rules.play(self._world, *NO_EVENTS, math.inf)
+        rules.close_caches(self._world)
         self.tally.overdue += self.tally.counts[-1] - at_the_end
         self.tally.staleness.longest = float(self._world.stalest)
 
@@ -66,7 +66,7 @@ class Simulation:
         model, end = self._plan.model, self._workload.duration
         copies = self._world.copy_table
         latest, published = np.empty(model.objects, np.int64), np.full(model.objects, np.nan)
-        kernel.final_versions(self._world, latest, published)
+        rules.final_versions(self._world, latest, published)
         received = copies["version"] > 0
         ages = np.where(received, latest - copies["version"], 0)
         armed = copies["awaited"] > 0

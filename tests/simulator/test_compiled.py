@@ -10,7 +10,8 @@ import pytest
 
 import freshcdn
 from freshcdn.core import compiled
-from freshcdn.simulator import kernel, replications
+from freshcdn.simulator import replications
+from freshcdn.simulator.kernel import rules
 
 pytestmark = pytest.mark.skipif(compiled.find_spec("freshcdn.core._compiled") is None, reason="not compiled")
 
@@ -41,13 +42,13 @@ def simulated():
 
 
 def test_the_extension_is_up_to_date():
-    assert not inspect.isfunction(kernel.play)
+    assert not inspect.isfunction(rules.play)
 
 
 def test_the_source_gives_every_figure_that_the_extension_does():
     script = f"""if True:
         import inspect, json, {__name__} as test
-        assert inspect.isfunction(test.kernel.play)
+        assert inspect.isfunction(test.rules.play)
         print(json.dumps(test.simulated()))
     """
     environment = os.environ | {compiled.UNCOMPILED: "1"}

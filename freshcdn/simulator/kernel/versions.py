@@ -5,7 +5,7 @@ import math
 from freshcdn._origin.poisson import Processes, count_at, time_of
 from freshcdn._policies.interface.model import Bools, Floats, Ints
 from freshcdn.core.compiled import use_compiled
-from freshcdn.simulator.world import World
+from freshcdn.simulator.kernel.world import World
 
 UNREAD = -1
 """The version of a fetched copy is looked up when first needed. Many copies leave without a hit."""

@@ -16,12 +16,20 @@ from freshcdn.results.tally import (
     REFRESHED,
     SHIELD_HITS,
 )
-from freshcdn.simulator.cache import count_stay, drop, leaves_at, match_places, store, time_expiry, touch
-from freshcdn.simulator.counting import bin_at, charge, count_request, count_response, end_wait
-from freshcdn.simulator.event_queue import remove_earliest, schedule
-from freshcdn.simulator.feedback import learnt_hold_time, show_request
-from freshcdn.simulator.shield import ask_shield, fill_shield, notify_tiers, shield_index
-from freshcdn.simulator.versions import (
+from freshcdn.simulator.kernel.cache import (
+    count_stay,
+    drop,
+    leaves_at,
+    match_places,
+    store,
+    time_expiry,
+    touch,
+)
+from freshcdn.simulator.kernel.counting import bin_at, charge, count_request, count_response, end_wait
+from freshcdn.simulator.kernel.event_queue import remove_earliest, schedule
+from freshcdn.simulator.kernel.feedback import learnt_hold_time, show_request
+from freshcdn.simulator.kernel.shield import ask_shield, fill_shield, notify_tiers, shield_index
+from freshcdn.simulator.kernel.versions import (
     age_of,
     held_version,
     last_modified,
@@ -29,7 +37,7 @@ from freshcdn.simulator.versions import (
     published_at,
     version_at,
 )
-from freshcdn.simulator.world import ATTEMPT, CHECK, NONE, RELOAD, REQUEST, SIGNAL, WRITE, World
+from freshcdn.simulator.kernel.world import ATTEMPT, CHECK, NONE, RELOAD, REQUEST, SIGNAL, WRITE, World
 
 _STEPS_UNHEEDING = 4096
 _AHEAD = 8

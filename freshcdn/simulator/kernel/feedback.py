@@ -4,8 +4,8 @@ import math
 
 from freshcdn._policies.learning.core import Learning
 from freshcdn.core.compiled import use_compiled
-from freshcdn.simulator.versions import age_of, last_modified
-from freshcdn.simulator.world import World
+from freshcdn.simulator.kernel.versions import age_of, last_modified
+from freshcdn.simulator.kernel.world import World
 
 
 def show_request(world: World, edge: int, number: int, now: float, fetches: bool) -> None:

@@ -1,7 +1,7 @@
 """Things due at a later time: retries, signals and expiries."""
 
 from freshcdn.core.compiled import use_compiled
-from freshcdn.simulator.world import QueuedEvent, World
+from freshcdn.simulator.kernel.world import QueuedEvent, World
 
 
 def _move_event(source: QueuedEvent, target: QueuedEvent) -> None:

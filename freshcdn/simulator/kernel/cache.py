@@ -5,8 +5,8 @@ import math
 from freshcdn._policies.eviction.key_queue import NO_KEY
 from freshcdn._policies.eviction.places import Places
 from freshcdn.core.compiled import use_compiled
-from freshcdn.simulator.event_queue import schedule
-from freshcdn.simulator.world import EXPIRY, World
+from freshcdn.simulator.kernel.event_queue import schedule
+from freshcdn.simulator.kernel.world import EXPIRY, World
 
 
 def touch(world: World, edge: int, number: int, now: float) -> None:

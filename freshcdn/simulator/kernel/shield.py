@@ -4,10 +4,10 @@ import math
 
 from freshcdn.core.compiled import use_compiled
 from freshcdn.results.tally import SHIELDED
-from freshcdn.simulator.cache import drop, store
-from freshcdn.simulator.counting import charge, end_wait
-from freshcdn.simulator.versions import held_version, latest_version
-from freshcdn.simulator.world import World
+from freshcdn.simulator.kernel.cache import drop, store
+from freshcdn.simulator.kernel.counting import charge, end_wait
+from freshcdn.simulator.kernel.versions import held_version, latest_version
+from freshcdn.simulator.kernel.world import World
 
 
 def shield_index(world: World, number: int) -> int:

@@ -3,8 +3,8 @@
 from freshcdn.core.compiled import bits_of, use_compiled
 from freshcdn.results.staleness import BUCKETS, FIRST, SHIFT
 from freshcdn.results.tally import AOV, BINS, BYTES, HIT_BYTES, HITS, REQUESTS, STALE, STALE_SECONDS, WAITED
-from freshcdn.simulator.versions import age_of
-from freshcdn.simulator.world import World
+from freshcdn.simulator.kernel.versions import age_of
+from freshcdn.simulator.kernel.world import World
 
 
 def _stale_bucket(seconds: float) -> int:
