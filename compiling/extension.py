@@ -37,6 +37,15 @@ def _decorators(node: ast.FunctionDef | ast.ClassDef) -> list[str]:
     return [ast.unparse(decorator) for decorator in node.decorator_list]
 
 
+def _docstring(node: ast.FunctionDef | ast.ClassDef) -> list[str]:
+    """A class's begins with its signature, in the form that `inspect` reads."""
+    text = ast.get_docstring(node)
+    for one in node.body:
+        if text and isinstance(one, ast.FunctionDef) and one.name == "__init__":
+            text = f"{node.name}({', '.join(argument.arg for argument in one.args.args[1:])})\n--\n\n{text}"
+    return [repr(text)] if text else []
+
+
 def _fields(node: ast.ClassDef) -> dict[str, ast.expr]:
     return {ast.unparse(one.target): one.annotation for one in node.body if isinstance(one, ast.AnnAssign)}
 
@@ -84,7 +93,8 @@ class _Writer:
 
     def _imports(self, tree: ast.Module, text: str) -> Iterator[str]:
         """Only what the C still uses, so that loading it loads little else."""
-        used = set(re.findall(r"(?<![.\w])\w+", text)) - self._homes.keys() - _IN_PRELUDE
+        code = "\n".join(line for line in text.splitlines() if not line.lstrip().startswith(("'", '"')))
+        used = set(re.findall(r"(?<![.\w])\w+", code)) - self._homes.keys() - _IN_PRELUDE
         for node in tree.body:
             if isinstance(node, ast.Import | ast.ImportFrom):
                 node.names = [alias for alias in node.names if (alias.asname or alias.name) in used]
@@ -112,7 +122,8 @@ class _Writer:
     def _class(self, node: ast.ClassDef) -> str:
         types = {name: self._type(kind) for name, kind in _fields(node).items()}
         visible = self.fields[node.name] = [name for name, kind in types.items() if "*" not in kind]
-        body = [f"cdef {'public ' * (name in visible)}{kind} {name}" for name, kind in types.items()]
+        body = _docstring(node)
+        body += [f"cdef {'public ' * (name in visible)}{kind} {name}" for name, kind in types.items()]
         body += [self._function(one, method=True) for one in node.body if isinstance(one, ast.FunctionDef)]
         if not node.bases:
             body.append("def __getstate__(self):\n    return state_of(self)")
@@ -146,7 +157,7 @@ class _Writer:
                     if isinstance(one, ast.Return):
                         one.value = ast.Constant(False)
             head = f"{kind}{'' if method else ' inline'} {_declarator(returns, name)}"
-        return f"{head}:\n{indent(self._body(statements), '    ')}"
+        return f"{head}:\n" + indent("\n".join([*_docstring(node), self._body(statements)]), "    ")
 
     def _body(self, statements: list[ast.stmt]) -> str:
         self._expressions.declared.clear()

@@ -1,5 +1,6 @@
 # cython: language_level=3, infer_types=True, cpow=True, auto_pickle=False
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, binding=False
+# cython: embedsignature=True, embedsignature.format=clinic
 
 # What freshcdn/core/compiled.py means in C.
 
