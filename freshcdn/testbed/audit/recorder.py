@@ -149,9 +149,8 @@ class Recorder:
         row = self._row(self._shown())
         if self.lifetime and (measured := row["measured"]):
             totals = self.lifetime.answer(self._clock.now())
-            figures = "cost", "cost_ci95", "mean_aov", "mean_aov_ci95"
-            gauges = {key: measured.get(key) if measured["requests"] else None for key in figures}
-            row["measured"] = totals | gauges | {"valid": measured["valid"]}  # type: ignore[typeddict-item]
+            gauges = "valid", "cost", "cost_ci95", "mean_aov", "mean_aov_ci95"
+            row["measured"] = totals | {key: measured.get(key) for key in gauges}  # type: ignore[typeddict-item]
         return [row]
 
     def _row(self, audit: Audit | None) -> Row:
