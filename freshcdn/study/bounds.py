@@ -1,6 +1,6 @@
 """Rows that no cache could deploy, such as `genie` and `bound`, and whether they bound the other rows."""
 
-from freshcdn._policies.builtin.bound import Bound
+from freshcdn._policies.builtin.yardsticks.bound import Bound
 from freshcdn._policies.interface.model import Model
 from freshcdn._policies.interface.policy import Policy
 from freshcdn.core.errors import CannotRun

@@ -22,6 +22,6 @@ def register(name: str) -> Callable[[P], P]:
 
 def builtin_policies() -> dict[str, type[Policy]]:
     package = import_module("freshcdn._policies.builtin")
-    for module in pkgutil.iter_modules(package.__path__):
-        import_module(f"{package.__name__}.{module.name}")
+    for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+        import_module(module.name)
     return dict(sorted(_registered.items()))

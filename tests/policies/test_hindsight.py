@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import freshcdn
-from freshcdn._policies.builtin.hindsight import Hindsight
+from freshcdn._policies.builtin.yardsticks.hindsight import Hindsight
 from freshcdn._policies.interface.offline import Groups
 from freshcdn.study.study import Study
 from tests.conftest import shared_data

@@ -1,0 +1,1 @@
+"""Rows that no real cache could match, to measure the others by."""
