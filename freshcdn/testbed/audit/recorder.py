@@ -168,11 +168,11 @@ class Recorder:
         objects: list[ObjectCost] = [
             {**entry, "measured": cost} for entry, cost in zip(row["objects"], costs.tolist(), strict=True)
         ]
-        if isinstance(audit, ClientsAudit) or audit.at_edge > _STRAY * audit.evidence.requests:
+        if audit.at_edge > _STRAY * audit.evidence.requests:
             row["theory"] = row["simulated"] = None
             objects = [{**entry, "theory": None, "simulated": None} for entry in objects]
             notes += self._beside_theory(audit, row, measured)
-        else:
+        elif audit is self.load:
             notes += self._beside_simulation(audit, row["simulated"], measured)
         return {**row, "objects": objects, "notes": row["notes"] + notes}
 
@@ -182,7 +182,7 @@ class Recorder:
         try:
             row["theory"] = self._comparison.theory(audit, measured)
         except NoTheory as why:
-            return [f"Not compared with theory: {why}."] * bool(audit.at_edge)
+            return [f"Not compared with theory: {why}."]
         return []
 
     def _beside_simulation(self, audit: Audit, simulated: Counted | None, measured: Measured) -> list[str]:
