@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from freshcdn.report.axis import Axis, linear, logarithmic
-from freshcdn.report.outcome import Outcome
+from freshcdn.report.row_view import RowView
 from freshcdn.report.wording import figure, percent
 from freshcdn.results.records import ANSWERS, TIERS
 from freshcdn.verdict.ranking import MAX_ERRORS
@@ -39,40 +39,40 @@ class Bars:
     rows: list[Row]
 
 
-def costs(outcomes: list[Outcome]) -> Bars:
-    priced = [(cost, outcome) for outcome in outcomes if (cost := outcome.best("cost")) is not None]
+def costs(views: list[RowView]) -> Bars:
+    priced = [(cost, view) for view in views if (cost := view.best("cost")) is not None]
     axis = linear(0, max((cost for cost, _ in priced), default=1))
     rows = []
-    for cost, outcome in sorted(priced, key=lambda pair: pair[0]):
-        source = outcome.source_of("cost")
-        age, waiting = (outcome.number(source, key) or 0 for key in ("age_cost", "wait_cost"))
+    for cost, view in sorted(priced, key=lambda pair: pair[0]):
+        source = view.source_of("cost")
+        age, waiting = (view.number(source, key) or 0 for key in ("age_cost", "wait_cost"))
         parts = {"transfer": cost - age - waiting, "waiting": waiting, "age": age}
         stack = [(name, f"{name} {figure(part)}", part) for name, part in parts.items()]
-        detail = "not valid" if source == "measured" and outcome.invalid else str(source)
-        failed, answered = (outcome.number(source, key) or 0 for key in ("errors", "requests"))
+        detail = "not valid" if source == "measured" and view.invalid else str(source)
+        failed, answered = (view.number(source, key) or 0 for key in ("errors", "requests"))
         if failed > MAX_ERRORS * (failed + answered):
             detail = f"{percent(failed / (failed + answered))} failed"
-        detail = "a bound" if outcome.bound else "cannot win" if outcome.reference else detail
-        rows.append(Row(outcome.label, figure(cost), detail, _stacked(axis, stack)))
+        detail = "a bound" if view.bound else "cannot win" if view.reference else detail
+        rows.append(Row(view.label, figure(cost), detail, _stacked(axis, stack)))
     return Bars(axis, rows)
 
 
-def agreement(outcomes: list[Outcome]) -> Bars:
+def agreement(views: list[RowView]) -> Bars:
     """Each answer relative to the first one: on the scale of the costs, a few percent would not show."""
     compared = []
-    for outcome in outcomes:
-        found = {name: cost for name in ANSWERS if (cost := outcome.number(name, "cost")) is not None}
+    for view in views:
+        found = {name: cost for name in ANSWERS if (cost := view.number(name, "cost")) is not None}
         if len(found) > 1 and (base := next(iter(found.values()))) > 0:
             spans: dict[str, list[float]] = {
-                name: [value / base - 1 for value in (cost, *(outcome.interval(name) or (cost, cost)))]
+                name: [value / base - 1 for value in (cost, *(view.interval(name) or (cost, cost)))]
                 for name, cost in found.items()
             }
-            compared.append((outcome, spans))
+            compared.append((view, spans))
     reach = max((abs(end) for _, spans in compared for span in spans.values() for end in span), default=0)
     reach = max(reach, 0.02)
     axis = linear(-min(reach, 1), reach, lambda share: f"{share:+.0%}".replace("-", "−") if share else "0")
     rows = []
-    for outcome, spans in compared:
+    for view, spans in compared:
         marks = [
             Mark(name, f"{name} {percent(mid, '+')}", axis.at(low), axis.at(high), axis.at(mid), height)
             for name, height in (("simulated", 32 if "measured" in spans else 50), ("measured", 68))
@@ -80,15 +80,15 @@ def agreement(outcomes: list[Outcome]) -> Bars:
             for mid, low, high in [spans[name]]
         ]
         first, *_, last = spans
-        rows.append(Row(outcome.label, percent(spans[last][0], "+"), f"vs {first}", marks))
+        rows.append(Row(view.label, percent(spans[last][0], "+"), f"vs {first}", marks))
     return Bars(axis, rows)
 
 
-def ages(outcomes: list[Outcome]) -> Bars:
+def ages(views: list[RowView]) -> Bars:
     rows = []
-    for outcome in outcomes:
-        source = outcome.source_of("ages")
-        bounds, counts = (outcome.get(source, "ages", key) or [] for key in ("upto", "counts"))
+    for view in views:
+        source = view.source_of("ages")
+        bounds, counts = (view.get(source, "ages", key) or [] for key in ("upto", "counts"))
         groups = dict.fromkeys(AGE_GROUPS, 0)
         for bound, count in zip([*bounds, None], counts, strict=False):
             end = float("inf") if bound is None else bound
@@ -99,21 +99,21 @@ def ages(outcomes: list[Outcome]) -> Bars:
                 for index, (name, count) in enumerate(groups.items())
             ]
             stale = percent(1 - groups["fresh"] / total)
-            rows.append(Row(outcome.label, stale, "stale", _stacked(_SHARES, stack)))
+            rows.append(Row(view.label, stale, "stale", _stacked(_SHARES, stack)))
     return Bars(_SHARES, rows)
 
 
-def tiers(outcomes: list[Outcome]) -> Bars:
+def tiers(views: list[RowView]) -> Bars:
     rows = []
-    for outcome in outcomes:
-        counts = {name: outcome.best("tiers", name) or 0 for name in TIERS}
+    for view in views:
+        counts = {name: view.best("tiers", name) or 0 for name in TIERS}
         if total := sum(counts.values()):
             stack = [
                 (name, f"{name}: {percent(count / total)}", count / total) for name, count in counts.items()
             ]
             rows.append(
                 Row(
-                    outcome.label,
+                    view.label,
                     percent(counts["origin"] / total),
                     "by the origin",
                     _stacked(_SHARES, stack),
@@ -122,28 +122,28 @@ def tiers(outcomes: list[Outcome]) -> Bars:
     return Bars(_SHARES, rows)
 
 
-def stale_seconds(outcomes: list[Outcome]) -> Bars:
-    return _spread(outcomes, "stale_seconds", ("mean", "p99", "max"), "s")
+def stale_seconds(views: list[RowView]) -> Bars:
+    return _spread(views, "stale_seconds", ("mean", "p99", "max"), "s")
 
 
-def latency(outcomes: list[Outcome]) -> Bars:
-    return _spread(outcomes, "latency_ms", PERCENTILES, "ms")
+def latency(views: list[RowView]) -> Bars:
+    return _spread(views, "latency_ms", PERCENTILES, "ms")
 
 
-def _spread(outcomes: list[Outcome], key: str, parts: tuple[str, ...], unit: str) -> Bars:
+def _spread(views: list[RowView], key: str, parts: tuple[str, ...], unit: str) -> Bars:
     """Dots on a logarithmic scale, which has no place for 0. The first part is the one written out."""
-    known = [outcome for outcome in outcomes if outcome.best(key, parts[0]) is not None]
-    found = [{part: value for part in parts if (value := outcome.best(key, part))} for outcome in known]
+    known = [view for view in views if view.best(key, parts[0]) is not None]
+    found = [{part: value for part in parts if (value := view.best(key, part))} for view in known]
     axis = logarithmic(value for points in found for value in points.values())
     rows = []
-    for outcome, points in zip(known, found, strict=True):
+    for view, points in zip(known, found, strict=True):
         start = axis.at(min(points.values(), default=0))
         # The longest first, so that each line lies under the dots before it.
         marks = [
             Mark(name, f"{name} {figure(value, 3)} {unit}", start, axis.at(value), axis.at(value))
             for name, value in reversed(points.items())
         ]
-        rows.append(Row(outcome.label, figure(points.get(parts[0], 0), 3), f"{unit}, {parts[0]}", marks))
+        rows.append(Row(view.label, figure(points.get(parts[0], 0), 3), f"{unit}, {parts[0]}", marks))
     return Bars(axis, rows)
 
 

@@ -8,7 +8,7 @@ from markupsafe import Markup
 from freshcdn.console.page import asset, security_policy
 from freshcdn.core.toml_text import write_toml
 from freshcdn.report import bars, plots, wording
-from freshcdn.report.outcome import Outcome
+from freshcdn.report.row_view import RowView
 from freshcdn.results.records import ANSWERS, Document, shown_rows
 from freshcdn.verdict.phrases import sentences
 from freshcdn.verdict.purges import stories
@@ -16,8 +16,8 @@ from freshcdn.verdict.purges import stories
 
 def render_report(results: Document, *, live: bool = False) -> str:
     """The page for a `results.json`. A live page fetches its own URL again every two seconds."""
-    everyone = [Outcome(policy) for policy in shown_rows(results)]
-    outcomes = [outcome for outcome in everyone if outcome.answers]
+    everyone = [RowView(policy) for policy in shown_rows(results)]
+    views = [view for view in everyone if view.answers]
     scenario = results.get("scenario") or {}
     return fill_template(
         "freshcdn.report",
@@ -27,27 +27,27 @@ def render_report(results: Document, *, live: bool = False) -> str:
         scenario_toml=write_toml(scenario),
         verdict=sentences(results.get("verdict")),
         everyone=everyone,
-        outcomes=outcomes,
-        measured=[outcome for outcome in outcomes if "measured" in outcome.answers],
-        sources=[source for source in ANSWERS if any(source in outcome.answers for outcome in outcomes)],
-        weighted=any(outcome.source_of("weighted_aoi") for outcome in outcomes),
-        any_requests=any(outcome.get("measured", "requests") for outcome in outcomes),
-        waited=any(outcome.best("wait_cost") for outcome in outcomes),
-        faulted=[outcome for outcome in outcomes if outcome.faults],
-        costs=bars.costs(outcomes),
-        agreement=bars.agreement(outcomes),
-        ages=bars.ages(outcomes),
+        views=views,
+        measured=[view for view in views if "measured" in view.answers],
+        sources=[source for source in ANSWERS if any(source in view.answers for view in views)],
+        weighted=any(view.source_of("weighted_aoi") for view in views),
+        any_requests=any(view.get("measured", "requests") for view in views),
+        waited=any(view.best("wait_cost") for view in views),
+        faulted=[view for view in views if view.faults],
+        costs=bars.costs(views),
+        agreement=bars.agreement(views),
+        ages=bars.ages(views),
         age_groups=bars.AGE_GROUPS,
-        stale_seconds=bars.stale_seconds(outcomes),
-        tiers=bars.tiers(outcomes),
-        shielded=any(outcome.best("shield_load") or outcome.best("tiers", "shield") for outcome in outcomes),
-        loaded=any(outcome.source_of("origin_load") for outcome in outcomes),
-        origin_loads=plots.origin_loads(outcomes),
-        waits=plots.waits(outcomes),
-        latencies=plots.latencies(outcomes),
-        latency=bars.latency(outcomes),
-        timelines=plots.timelines(outcomes),
-        objects=plots.objects(outcomes),
+        stale_seconds=bars.stale_seconds(views),
+        tiers=bars.tiers(views),
+        shielded=any(view.best("shield_load") or view.best("tiers", "shield") for view in views),
+        loaded=any(view.source_of("origin_load") for view in views),
+        origin_loads=plots.origin_loads(views),
+        waits=plots.waits(views),
+        latencies=plots.latencies(views),
+        latency=bars.latency(views),
+        timelines=plots.timelines(views),
+        objects=plots.objects(views),
         purge_stories=stories(results.get("policies") or []),
     )
 

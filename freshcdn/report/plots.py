@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from freshcdn.report.axis import Axis, linear, logarithmic
-from freshcdn.report.outcome import Outcome
+from freshcdn.report.row_view import RowView
 from freshcdn.report.wording import MISSING, figure, finite
 from freshcdn.results.records import ANSWERS, AnswerName
 
@@ -29,53 +29,53 @@ class Plot:
     """Kind, start and end."""
 
 
-def timelines(outcomes: list[Outcome]) -> list[Plot]:
-    return [plot for outcome in outcomes if (plot := _timeline(outcome))]
+def timelines(views: list[RowView]) -> list[Plot]:
+    return [plot for view in views if (plot := _timeline(view))]
 
 
-def _timeline(outcome: Outcome) -> Plot | None:
+def _timeline(view: RowView) -> Plot | None:
     series: dict[str, list[Point]] = {
-        source: points for source in ANSWERS[1:] if (points := _series(outcome, source, *_COST))
+        source: points for source in ANSWERS[1:] if (points := _series(view, source, *_COST))
     }
     if not series:
         return None
     end = _end(series)
-    if (theory := outcome.number("theory", "cost")) is not None:
+    if (theory := view.number("theory", "cost")) is not None:
         series["theory"] = [(0, theory), (end, theory)]
     peaks = {source: max(cost for _, cost in points) for source, points in series.items()}
     # The backlog after a fault makes one spike, which would flatten all the rest.
     peak = max(peaks.values())
     x, y = linear(0, end, rounded=False), linear(0, min(peak, 2.5 * peaks.get("simulated", 0) or peak))
     caption = "model seconds" + f"; cut off below a peak of {figure(peak, 3)}" * (peak > y.high * 1.001)
-    return _over_time(outcome, series, x, y, caption)
+    return _over_time(view, series, x, y, caption)
 
 
-def origin_loads(outcomes: list[Outcome]) -> list[Plot]:
-    return _on_one_scale(outcomes, "origin_load", "")
+def origin_loads(views: list[RowView]) -> list[Plot]:
+    return _on_one_scale(views, "origin_load", "")
 
 
-def latencies(outcomes: list[Outcome]) -> list[Plot]:
-    return _on_one_scale(outcomes, "latency_ms", " ms")
+def latencies(views: list[RowView]) -> list[Plot]:
+    return _on_one_scale(views, "latency_ms", " ms")
 
 
-def waits(outcomes: list[Outcome]) -> list[Plot]:
-    return _on_one_scale(outcomes, "mean_wait", " s")
+def waits(views: list[RowView]) -> list[Plot]:
+    return _on_one_scale(views, "mean_wait", " s")
 
 
-def _on_one_scale(outcomes: list[Outcome], key: str, unit: str) -> list[Plot]:
+def _on_one_scale(views: list[RowView], key: str, unit: str) -> list[Plot]:
     """No panels where the figure is 0 throughout."""
-    drawn: list[tuple[Outcome, dict[str, list[Point]]]] = [
-        (outcome, {source: points for source in ANSWERS[1:] if (points := _series(outcome, source, key))})
-        for outcome in outcomes
+    drawn: list[tuple[RowView, dict[str, list[Point]]]] = [
+        (view, {source: points for source in ANSWERS[1:] if (points := _series(view, source, key))})
+        for view in views
     ]
     top = max((value for _, series in drawn for points in series.values() for _, value in points), default=0)
     plots = []
-    for outcome, series in drawn:
+    for view, series in drawn:
         if series and top:
             peak = max(value for _, value in [*series.values()][-1])
             caption = f"model seconds; peak {figure(peak, 3)}{unit}"
             plots.append(
-                _over_time(outcome, series, linear(0, _end(series), rounded=False), linear(0, top), caption)
+                _over_time(view, series, linear(0, _end(series), rounded=False), linear(0, top), caption)
             )
     return plots
 
@@ -84,20 +84,20 @@ def _end(series: dict[str, list[Point]]) -> float:
     return max(points[-1][0] + points[0][0] for points in series.values())
 
 
-def _over_time(outcome: Outcome, series: dict[str, list[Point]], x: Axis, y: Axis, caption: str) -> Plot:
+def _over_time(view: RowView, series: dict[str, list[Point]], x: Axis, y: Axis, caption: str) -> Plot:
     faults = [
         (fault["kind"], x.at(at), x.at(at + (finite(fault.get("duration")) or 0)))
-        for fault in outcome.faults
+        for fault in view.faults
         if (at := finite(fault.get("at"))) is not None and at <= x.high
     ]
     lines = {source: _polyline(points, x, y) for source, points in series.items()}
-    return Plot(outcome.label, x, y, caption, lines, faults=faults)
+    return Plot(view.label, x, y, caption, lines, faults=faults)
 
 
-def objects(outcomes: list[Outcome]) -> list[Plot]:
+def objects(views: list[RowView]) -> list[Plot]:
     plots = []
-    for outcome in outcomes:
-        rows = outcome.objects[:_MOST_DOTS]
+    for view in views:
+        rows = view.objects[:_MOST_DOTS]
         sources = [name for name in ANSWERS if any(finite(row.get(name)) is not None for row in rows)]
         if len(sources) < 2:
             continue
@@ -118,14 +118,14 @@ def objects(outcomes: list[Outcome]) -> list[Plot]:
             )
             for key, x, y in pairs
         ]
-        plots.append(Plot(outcome.label, axis, axis, f"{across} →, {up} ↑", {"theory": "0,100 100,0"}, dots))
+        plots.append(Plot(view.label, axis, axis, f"{across} →, {up} ↑", {"theory": "0,100 100,0"}, dots))
     return plots
 
 
-def _series(outcome: Outcome, source: AnswerName, *keys: str) -> list[Point]:
+def _series(view: RowView, source: AnswerName, *keys: str) -> list[Point]:
     """The sum of these columns of the timeline, at the middle of each bin."""
-    width = outcome.number(source, "timeline", "width")
-    columns = (outcome.get(source, "timeline", key) or [] for key in keys)
+    width = view.number(source, "timeline", "width")
+    columns = (view.get(source, "timeline", key) or [] for key in keys)
     return [
         ((index + 0.5) * width, total)
         for index, values in enumerate(zip(*columns, strict=False))

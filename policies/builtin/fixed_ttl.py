@@ -57,7 +57,7 @@ class FixedTtl(TimerPolicy):
             prediction = either(edge.fits, self._che(renewal), renewal.predict(0.0))
         return Plan(
             prediction=replace(prediction, kind="approximation"),
-            notes=("LRU evictions are predicted by Che's approximation.",),
+            notes=("Evictions by LRU are predicted by Che's approximation.",),
         )
 
     def _plan_tiers(self, model: Model) -> Plan:

@@ -13,15 +13,15 @@ from freshcdn.cli import app
 from freshcdn.core.errors import InputError
 from freshcdn.report import bars, plots
 from freshcdn.report.axis import linear
-from freshcdn.report.outcome import Outcome
 from freshcdn.report.page import render_report
+from freshcdn.report.row_view import RowView
 from freshcdn.scenario.file import load_scenario
 
 
 def test_cost_bars_are_split_to_scale_and_cheapest_first():
     dear = {"label": "dear", "theory": {"cost": 9}, "measured": {"cost": 4, "age_cost": 1, "wait_cost": 1}}
     overloaded = {"label": "cheap", "simulated": {"cost": 1}, "measured": {"cost": 0.1, "valid": False}}
-    rows = bars.costs([Outcome(dear), Outcome(overloaded)]).rows
+    rows = bars.costs([RowView(dear), RowView(overloaded)]).rows
     assert [(row.value, row.detail) for row in rows] == [("1.000", "simulated"), ("4.000", "measured")]
     spans = [(mark.style, mark.start, mark.end) for mark in rows[1].marks]
     assert spans == [("transfer", 0, 50), ("waiting", 50, 75), ("age", 75, 100)]
@@ -29,13 +29,13 @@ def test_cost_bars_are_split_to_scale_and_cheapest_first():
 
 def test_intervals_are_drawn_around_theory():
     policy = {"label": "a", "theory": {"cost": 10}, "measured": {"cost": 11, "cost_ci95": [10, 12]}}
-    (row,) = bars.agreement([Outcome(policy)]).rows
+    (row,) = bars.agreement([RowView(policy)]).rows
     assert (row.value, row.marks[0].start, row.marks[0].dot, row.marks[0].end) == ("+10.0%", 50, 75, 100)
 
 
 def test_ages_are_grouped_without_loss():
     ages = {"upto": [0, 3, 4, None], "counts": [6, 1, 1, 2]}
-    (row,) = bars.ages([Outcome({"label": "a", "simulated": {"ages": ages}})]).rows
+    (row,) = bars.ages([RowView({"label": "a", "simulated": {"ages": ages}})]).rows
     assert [mark.title for mark in row.marks] == ["fresh: 60.0%", "3–4: 20.0%", "more: 20.0%"]
 
 
@@ -44,7 +44,7 @@ def test_a_fault_lies_on_its_time_and_a_cut_spike_is_named():
         return {"timeline": {"width": 5, "transfer_cost": costs, "age_cost": [1, 1]}}
 
     measured = timeline(0, 99) | {"faults": [{"kind": "edge-restart", "at": 2, "duration": 3}]}
-    (plot,) = plots.timelines([Outcome({"label": "a", "simulated": timeline(1, 1), "measured": measured})])
+    (plot,) = plots.timelines([RowView({"label": "a", "simulated": timeline(1, 1), "measured": measured})])
     assert plot.faults == [("edge-restart", 20, 50)]
     assert plot.lines == {"simulated": "25.0,60.0 75.0,60.0", "measured": "25.0,80.0 75.0,0.0"}
     assert "peak of 100" in plot.caption

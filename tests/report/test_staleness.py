@@ -9,8 +9,8 @@ from rich.console import Console
 import freshcdn
 from freshcdn.report import bars, plots
 from freshcdn.report.metrics import exposition
-from freshcdn.report.outcome import Outcome
 from freshcdn.report.page import render_report
+from freshcdn.report.row_view import RowView
 from freshcdn.report.table import figure, print_results
 from tests.commands import samples
 
@@ -50,7 +50,7 @@ def test_the_tables_show_each_figure_whole_in_80_columns(crowd, measured):
 
 
 def test_the_page_draws_the_tiers_and_the_crowds_peak(crowd):
-    outcomes, answer = [Outcome(row) for row in crowd.policies], crowd.policies[0]["simulated"]
+    outcomes, answer = [RowView(row) for row in crowd.policies], crowd.policies[0]["simulated"]
     (row,) = bars.tiers(outcomes).rows
     assert ([mark.style for mark in row.marks], row.marks[-1].end) == (["edge", "shield", "origin"], 100)
     (plot,) = plots.origin_loads(outcomes)

@@ -6,7 +6,7 @@ from freshcdn.report.wording import finite
 from freshcdn.results.records import ANSWERS, TARGET, AnswerName, FaultEffect, Row, look_up, source_of
 
 
-class Outcome:
+class RowView:
     def __init__(self, row: Row) -> None:
         self._row = row
         self.label = row["label"]
