@@ -33,7 +33,8 @@ class _Client(Redis):
     patience: float
 
     async def execute_command(self, *args: Any, **options: Any) -> Any:
-        loop = asyncio.get_running_loop()
+        loop, limit = asyncio.get_running_loop(), asyncio.timeout(None)
+        timer: asyncio.TimerHandle
 
         def tick(left: int) -> None:
             nonlocal timer
@@ -42,10 +43,10 @@ class _Client(Redis):
             else:
                 limit.reschedule(loop.time())
 
-        timer = loop.call_later(self.patience / _TICKS, tick, _TICKS - 1)
+        tick(_TICKS)
         try:
-            async with asyncio.timeout(None) as limit:
-                return await super().execute_command(*args, **options)  # type: ignore[no-untyped-call]
+            async with limit:
+                return await super().execute_command(*args, **options)
         except TimeoutError:
             raise RedisTimeoutError(f"no answer within {self.patience:g} s") from None
         finally:
