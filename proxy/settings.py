@@ -140,7 +140,7 @@ class EdgeSettings(Settings):
     @field_validator("upstream")
     @classmethod
     def _names_a_server(cls, url: str) -> str:
-        if re.fullmatch(r"(?!https?:)[^/]+:\d+/?|localhost/?", url):
+        if re.fullmatch(r"(?:(?!https?:)[^/]+:\d+|localhost)(?:/.*)?", url):
             url = "http://" + url
         parts = urlsplit(url)
         if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or " " in url:

@@ -82,7 +82,10 @@ class Standard(Profile):
 
     def screen(self, request: Request) -> Lookup | Bypass:
         if request.method not in (b"GET", b"HEAD"):
-            return Bypass(Reason(Code.METHOD, f"a {request.method.decode()} always goes to the origin"))
+            article = "an" if request.method.startswith((b"A", b"O", b"U")) else "a"
+            return Bypass(
+                Reason(Code.METHOD, f"{article} {request.method.decode()} always goes to the origin")
+            )
         if request.body:
             return Bypass(Reason(Code.BYPASS, "the request has a body"))
         if not FOR_THE_ORIGIN.isdisjoint(request.fields):
