@@ -64,7 +64,7 @@ class Cache:
             return None
         if stamp := self._stamp:
             entry.hits += 1
-            entry.wire = b"%b%b\r\n" % (entry.head, stamp(entry.hits, now)), entry.body
+            entry.wire = b"".join((entry.head, stamp(entry.hits, now), b"\r\n")), entry.body
         holdings.touch(key, now)
         if holdings.learns:
             holdings.on_request(key, now)

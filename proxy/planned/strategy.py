@@ -169,7 +169,7 @@ class Router:
         if object_number(target, self._objects) is not None:
             return self._planned.hit(target, fields, now)
         # A planned copy's key holds a newline, and no target does.
-        return None if b"\n" in target else self._ordinary.hit(target, fields, now)
+        return None if target.count(b"\n") else self._ordinary.hit(target, fields, now)
 
     def respond(self, request: Request, reply: Reply) -> Coroutine[Any, Any, None]:
         reads = request.method in (b"GET", b"HEAD")

@@ -10,7 +10,7 @@ from typing import Any, Protocol, cast
 
 from freshcdn._proxy.cache.heads import Heads
 from freshcdn._proxy.cache.reply import Reply
-from freshcdn._proxy.counters import Counters, Outcome
+from freshcdn._proxy.counters import LATENCY_BOUNDS, Counters, Outcome
 from freshcdn._proxy.http.fields import Fields
 from freshcdn._proxy.http.forwarding import Peer
 from freshcdn._proxy.http.request import Refusal, Request
@@ -29,7 +29,7 @@ from freshcdn._proxy.upstream.client import Upstream
 
 log = logging.getLogger("freshcdn.edge")
 
-_HIT = Outcome.HIT
+_HIT, _QUICKEST = Outcome.HIT, LATENCY_BOUNDS[0]
 _LINGER_SECONDS = 2
 """How long a connection that one side has closed may stay quiet before the other gives it up."""
 _CONTINUE_SECONDS = 0.5
@@ -137,7 +137,12 @@ class Connection(asyncio.Protocol):
         head, body = entry.wire
         self._outbox.write(head, body)
         self._counters.requests[_HIT] += 1
-        self._counters.latency.observe(time() - now)
+        took, latency = time() - now, self._counters.latency
+        if took <= _QUICKEST:  # as nearly always, and a search for the bucket is dear
+            latency.counts[0] += 1
+            latency.total += took
+        else:
+            latency.observe(took)
         recent = self._recent
         recent.count = number = recent.count + 1
         recent.finished.append(

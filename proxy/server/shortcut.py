@@ -162,6 +162,6 @@ def _search_for(names: tuple[bytes, ...]) -> Callable[[bytes], object]:
 
 def _parsed(lines: bytes) -> Fields:
     pairs = _pairs_in(lines)
-    if b" \r" in lines or b"\t\r" in lines:
+    if lines.find(b" \r") >= 0 or lines.find(b"\t\r") >= 0:  # quicker than `in`
         pairs = [(name, value.rstrip(b" \t")) for name, value in pairs]
     return Fields(pairs)

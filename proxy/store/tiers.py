@@ -48,7 +48,7 @@ class Store:
             if watch.refetch and entry.selected_by is not None:
                 self.refetches.add(key, entry.selected_by)
             return False
-        from_a_cache = b"; hit" in entry.trail or b"; collapsed" in entry.trail
+        from_a_cache = entry.trail and (b"; hit" in entry.trail or b"; collapsed" in entry.trail)
         unheard = self._recent_purges(key, entry) if from_a_cache else []
         if any(purge.refetch for purge in unheard) and entry.selected_by is not None:
             self.refetches.add_later(key, entry.selected_by, _SPREAD_SECONDS)

@@ -1,7 +1,8 @@
 """What the client receives."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from math import inf
 from operator import itemgetter
 
 from freshcdn._proxy.counters import Outcome
@@ -24,13 +25,26 @@ _QUOTED = re.compile(rb'(?:W/)?".*"').fullmatch
 _PER_RESPONSE = re.compile(r"\$(id|time|hits)")
 
 
-def stamped(behaviour: Behaviour) -> tuple[bytes, Callable[[tuple[int, int, float]], object]]:
-    """The field lines that differ in each response, and what picks their values from (id, hits, time)."""
+def stamper(behaviour: Behaviour, ids: Iterator[int]) -> Callable[[int, float], bytes]:
+    """A profile's `stamp`. It runs for every hit, so the time is written out only once a millisecond."""
     lines = "".join(
         f"{name}: {text}\r\n" for name, text in behaviour.deliver.add.items() if _PER_RESPONSE.search(text)
     )
-    places = [("id", "hits", "time").index(name) for name in _PER_RESPONSE.findall(lines)]
-    return template(lines, by_name=False), itemgetter(*places) if places else lambda _: ()
+    names = [name for name in _PER_RESPONSE.findall(lines) if name != "time"]
+    parts = [template(part, by_name=False) for part in lines.split("$time")]
+    if len(parts) == 1 and names == ["id"]:
+        only = parts[0]
+        return lambda hits, now: only % next(ids)
+    pick = itemgetter(*map(("id", "hits").index, names)) if names else lambda _: ()
+    timed, since = b"", -inf
+
+    def stamp(hits: int, now: float) -> bytes:
+        nonlocal timed, since
+        if not 0 <= now - since < 0.001:
+            timed, since = (b"%.6f" % now).join(parts), now
+        return timed % pick((next(ids), hits))
+
+    return stamp
 
 
 def event_of(delivery: Delivery) -> Event:

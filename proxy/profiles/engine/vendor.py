@@ -22,7 +22,7 @@ from freshcdn._proxy.profiles.decisions import (
     Stored,
     Windows,
 )
-from freshcdn._proxy.profiles.engine.client import stamped
+from freshcdn._proxy.profiles.engine.client import stamper
 from freshcdn._proxy.profiles.engine.keys import digest, host_name
 from freshcdn._proxy.profiles.engine.parts import READS, Parts
 from freshcdn._proxy.profiles.engine.patterns import cookies_in, statuses
@@ -51,7 +51,7 @@ class VendorProfile(Profile):
         *self._rules, self._rest = self._all
         self.particular = tuple({parts.client.debug_field for parts in self._all} - {b""})
         self._scheme, self._ids = b"https" if tls else b"http", count(randbits(62))
-        self._stamped, self._stamp_values = stamped(document)
+        self.stamp = stamper(document, self._ids)
         if not self._rules:  # a hit is spared the choice
             self.key = self._rest.keys.key  # type: ignore[method-assign]
 
@@ -189,9 +189,6 @@ class VendorProfile(Profile):
         client = self._select(request.target, request.fields).client
         fields = Fields(_without_our_via(fields.without(_MARKS)))
         return client.fields(request.fields, status, fields, delivery, time())
-
-    def stamp(self, hits: int, now: float) -> bytes:
-        return self._stamped % self._stamp_values((next(self._ids), hits, now))
 
 
 def _without_our_via(pairs: list[Pair]) -> list[Pair]:
