@@ -68,6 +68,24 @@ def shared_data(name):
     return path
 
 
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("inputs")
+
+    def save(content, name="input"):
+        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return str(folder / name)
+
+    return save
+
+
+def faketime_library(name="libfaketime"):
+    """To preload. Its wrapper knows it, but fails if a killed process of the same id left a semaphore."""
+    folder = Path(program("faketime")).resolve().parents[1] / "lib"
+    found = (path for pattern in ("faketime", "*/faketime") for path in folder.glob(f"{pattern}/{name}.*"))
+    return str(next(found))
+
+
 class RealRedis:
     """A Redis server that a test may stop and start again on the same port."""
 

@@ -16,7 +16,6 @@ from freshcdn.commands.options import (
 )
 
 if TYPE_CHECKING:
-    from freshcdn.scenario.one_policy import with_policy
     from freshcdn.testbed.ramp import Capacity
 
 
@@ -34,6 +33,7 @@ def capacity(
     """Ramp the request rate, and report the highest that the scenario holds validly."""
     from freshcdn.report.progress import Progress
     from freshcdn.results.output import claimed_folder, write_atomically
+    from freshcdn.scenario.one_policy import with_policy
     from freshcdn.testbed.ramp import ramp, summary
 
     chosen = with_policy(scenario_from(scenario, assignments), policy)

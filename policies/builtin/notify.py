@@ -134,10 +134,15 @@ def plan_edge(edge: Model) -> tuple[Plan, Prediction | None]:
     refused = replace(uncached, transfer_cost=renewal.uncached_cost + edge.costs.notify * holding.origin_load)
     sharing = mixed(chance, holding, refused)
     sharers = (chance > 0) & (cost_of(sharing, edge) < renewal.uncached_cost)
-    sharing = replace(either(sharers, sharing, uncached), kind="approximation")
+    sharing = _roughly(either(sharers, sharing, uncached))
     if not _cheaper(sharing, reserved, edge, _WORTH_SHARING):
         return plan(hold, threshold, reserved), bound
     return replace(plan(sharers, shared_threshold, sharing), notes=(_SHARED.format(sharers.sum()),)), bound
+
+
+def _roughly(sharing: Prediction) -> Prediction:
+    """It takes an emptied place to be refilled at once. The cost is close, but the occupancy too high."""
+    return replace(sharing, kind="approximation", occupancy=None)
 
 
 def _cheaper(one: Prediction, other: Prediction, model: Model, margin: float) -> bool:
@@ -171,7 +176,7 @@ def _plan_tiers(model: Model) -> Plan:
         chance = chance_of_room(
             saving, tiers.busiest_occupancy(cycle.predict(low), cycle.visited(low)), model
         )
-        sharing = replace(mixed(chance, both(low), fallback), kind="approximation")
+        sharing = _roughly(mixed(chance, both(low), fallback))
         if _cheaper(sharing, prediction, model, _WORTH_SHARING):
             hold, prediction, notes = chance > 0, sharing, [_SHARED.format(np.count_nonzero(chance))]
     shield_hold |= hold

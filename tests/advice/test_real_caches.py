@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import os
-import subprocess
 import time
 from collections import Counter
 
@@ -17,7 +16,7 @@ from freshcdn._proxy.routes import Rule
 from freshcdn.advice.configuration.files import configurations
 from freshcdn.advice.sample import START
 from tests.commands import FRESHCDN, running
-from tests.conftest import free_port, listening, program
+from tests.conftest import faketime_library, free_port, listening, program
 from tests.proxy.stage import Client, Origin, lines, request, response, until
 
 CACHES = ["nginx", "varnish", "edge"]
@@ -29,9 +28,8 @@ class Clock:
     def __init__(self, path):
         self._path, self.now = path, None
         self.set(0)
-        library = subprocess.check_output([program("faketime"), "-m", "-f", "+0", "printenv", "LD_PRELOAD"])
         # libc's malloc goes before Varnish's jemalloc, which asks for the time while libfaketime starts up.
-        self.env = os.environ | {"LD_PRELOAD": f"{library.decode().strip()} libc.so.6", "TZ": "UTC"}
+        self.env = os.environ | {"LD_PRELOAD": f"{faketime_library('libfaketimeMT')} libc.so.6", "TZ": "UTC"}
         self.env |= {
             "FAKETIME_TIMESTAMP_FILE": str(path),
             "FAKETIME_NO_CACHE": "1",

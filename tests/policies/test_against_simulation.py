@@ -25,19 +25,22 @@ def simulate(policies, overrides):
     return freshcdn.simulate(scenario, overrides=overrides).policies
 
 
-def assert_agrees(row, kind, tolerance):
+def assert_agrees(row, kind, tolerance, unpredicted=()):
     theory, simulated = row["theory"], row["simulated"]
     assert theory["kind"] == kind
     assert simulated["cost"] == pytest.approx(theory["cost"], rel=tolerance), row["label"]
     for key in ("transfer_cost", "age_cost", "hit_ratio", "occupancy"):
-        assert simulated[key] == pytest.approx(theory[key], rel=4 * tolerance), (row["label"], key)
+        if key in unpredicted:
+            assert theory[key] is None
+        else:
+            assert simulated[key] == pytest.approx(theory[key], rel=4 * tolerance), (row["label"], key)
 
 
 def test_notifications_on_small_edges_that_share_their_places():
     """The formula takes the edge to know the rates, and an evicted copy to come back at no cost."""
     edges = {"edges": {"shares": [0.5, 0.3, 0.2, 0], "capacity": 15}, "catalog.static": 0.2}
     (row,) = simulate(["notify"], edges)
-    assert_agrees(row, "approximation", 0.03)
+    assert_agrees(row, "approximation", 0.03, unpredicted=["occupancy"])
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,10 @@ def test_single_cache_policies(name, model):
         else:
             best += requests.sum() * model.costs.fetch
             best += min(change[chosen].sum() for chosen in subsets(model.objects, model.capacity))
-    assert cost(name, model) == pytest.approx(best, rel=1e-8, abs=1e-12)
+    if planned(name, model)[0].prediction.kind == "exact":
+        assert cost(name, model) == pytest.approx(best, rel=1e-8, abs=1e-12)
+    else:  # notified copies share their places, which must beat a place set aside for each
+        assert name in ("notify", "genie") and model.limited and cost(name, model) < best
 
 
 @given(rates(0.01, 10), rates(0.01, 3), st.floats(0.1, 1), rates(0.1, 5), rates(0.01, 2))

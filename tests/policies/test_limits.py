@@ -119,7 +119,10 @@ def test_on_a_lossy_link_a_policy_only_fetches_or_declines():
 
 def test_varying_popularity_keeps_only_the_predictions_that_still_hold():
     model = model_of(zipf(10), 0.1, popularity=Popularity())
-    assert {name for name in PREDICTED if planned(name, model)[0].prediction} == {"no-cache", "push", "check"}
+    predicted = {name for name in {*PREDICTED} - {"bound"} if planned(name, model)[0].prediction}
+    assert predicted == {"no-cache", "push", "check"}
+    with pytest.raises(CannotRun, match="steady popularity"):
+        planned("bound", model)
 
 
 def test_alike_edges_share_one_row():

@@ -16,7 +16,7 @@ import pytest
 from freshcdn.report import page
 from freshcdn.testbed.monitor import monitor_routes
 from tests.commands import FRESHCDN, fetch, freshcdn, read_until, running, samples
-from tests.conftest import ROOT, eventually, program
+from tests.conftest import ROOT, eventually, faketime_library
 from tests.stalls import watched
 from tests.testbed.lab import up
 
@@ -141,10 +141,12 @@ def test_roles_on_skewed_clocks_still_agree_with_the_simulation(tmp_path, redis_
     common = ["--redis", redis_server.url, "--listen", "127.0.0.1:0"]
 
     def skewed(offset):
-        library = subprocess.check_output(
-            [program("faketime"), "-f", "+0", "printenv", "LD_PRELOAD"], text=True
-        )
-        return {**os.environ, "LD_PRELOAD": library.strip(), "FAKETIME": offset, "DONT_FAKE_MONOTONIC": "1"}
+        return {
+            **os.environ,
+            "LD_PRELOAD": faketime_library(),
+            "FAKETIME": offset,
+            "DONT_FAKE_MONOTONIC": "1",
+        }
 
     def url(process):
         return read_until(process, "admin on")[-1].split()[2].rstrip(",")

@@ -13,16 +13,5 @@ def events_of(trace):
 
 
 @pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("inputs")
-
-    def save(content, name="input"):
-        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return str(folder / name)
-
-    return save
-
-
-@pytest.fixture(scope="module")
 def read(saved):
     return lambda content, **settings: read_trace(TraceSettings(path=saved(content), **settings))
