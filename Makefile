@@ -3,6 +3,12 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --disable-pip-version-check --constraint constraints.txt
 COMPILED := $(shell grep -rlx --include='*.py' 'use_compiled(globals())' freshcdn policies origin proxy loadgen)
 BUILD := pyproject.toml setup.py constraints.txt $(wildcard compiling/*.p*) $(COMPILED)
+REQUIREMENTS := import sys, tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+	print(*project["dependencies"], *project["optional-dependencies"].get(sys.argv[1], ()), sep="\n")
+# Compiles the simulator while the dependencies, with those of the extra $(1), are being installed.
+install_with = $(INSTALL) --quiet --no-deps --editable . & compiling=$$!; \
+	$(BIN)/python -c '$(REQUIREMENTS)' '$(1)' | $(INSTALL) --requirement /dev/stdin; \
+	status=$$?; wait $$compiling && exit $$status
 
 .PHONY: demo install compile test lint bench conformance constraints
 
@@ -44,9 +50,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: $(BUILD) | $(BIN)/pip
-	$(INSTALL) --editable .
+	@$(call install_with,)
 	touch $@
 
 .venv/installed-%: $(BUILD) | $(BIN)/pip
-	$(INSTALL) --editable '.[$*]'
+	@$(call install_with,$*)
 	touch $@ .venv/installed
