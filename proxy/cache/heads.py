@@ -1,5 +1,6 @@
 """The head of every response: its fields as the profile shows them, Cache-Status, and the reason."""
 
+import re
 from functools import lru_cache
 from http import HTTPStatus
 from math import inf
@@ -15,6 +16,9 @@ from freshcdn._proxy.profiles.reasons import FRESH, Account, Code, Reason
 from freshcdn._proxy.store.entry import Entry
 
 NO_CONTENT = (204, 304)
+_AGE = re.compile(rb"\r\nAge: \d+")
+_SHOWN_SECONDS = 60
+"""For so long, what a profile shows of a copy is taken to change only in Age and Date."""
 _PHRASES = {status.value: status.phrase for status in HTTPStatus}
 
 
@@ -23,6 +27,7 @@ class Heads:
         self._name, self._reasons = name, reasons
         self._to_client = None if profile is None or profile.verbatim else profile.to_client
         self.stamp = profile.stamp if profile else None
+        self._redated = profile.redated if profile and profile.stamp else None
 
     def unstamped(
         self, request: Request, status: int, phrase: bytes, lines: bytes, trail: bytes, delivery: Delivery
@@ -30,24 +35,42 @@ class Heads:
         """All but the framing and the stamp. `trail` is what the caches before this one said."""
         if self._to_client:
             lines = serialise(self._to_client(request, status, deserialise(lines), delivery).pairs)
-        parts = status, phrase, lines, trail and trail + b", ", self._name, _said(delivery, self._reasons)
-        return b"HTTP/1.1 %d %b\r\n%bCache-Status: %b%b%b" % parts
+        return b"HTTP/1.1 %d %b\r\n%b%b" % (status, phrase, lines, self._status_lines(trail, delivery))
 
     def prepare_hit(self, request: Request, entry: Entry, lifetime: float, now: float) -> None:
         """Serialise a plain hit. It stays right until its Age moves on, or it expires."""
-        age = age_of(entry, now)
-        lines, delivery = (
-            b"%bAge: %d\r\n" % (entry.lines, age),
-            Delivery(Outcome.HIT, fresh(entry, lifetime, now)),
-        )
+        lines, delivery = b"%bAge: %d\r\n" % (entry.lines, age_of(entry, now)), _hit(entry, lifetime, now)
         head = self.unstamped(request, entry.status, entry.phrase, lines, entry.trail, delivery)
+        entry.shown_at = now
+        self._ready(entry, head, lifetime, now)
+
+    def renew_hit(self, entry: Entry, lifetime: float, now: float) -> bool:
+        """Move a stamped hit's times on. That costs far less than asking the profile for its fields."""
+        if not (self._redated and 0 <= now - entry.shown_at < _SHOWN_SECONDS):
+            return False
+        shown = self._redated(entry.head.rpartition(b"\r\nCache-Status: ")[0], now)
+        if shown is None:
+            return False
+        shown = _AGE.sub(b"\r\nAge: %d" % age_of(entry, now), shown)
+        said = self._status_lines(entry.trail, _hit(entry, lifetime, now))
+        self._ready(entry, b"%b\r\n%b" % (shown, said), lifetime, now)
+        return True
+
+    def _status_lines(self, trail: bytes, delivery: Delivery) -> bytes:
+        return b"Cache-Status: %b%b%b" % (trail and trail + b", ", self._name, _said(delivery, self._reasons))
+
+    def _ready(self, entry: Entry, head: bytes, lifetime: float, now: float) -> None:
         head += content_length(entry.status, len(entry.body))
         if self.stamp:
             entry.head = head
         else:
             entry.wire = head + b"\r\n", entry.body
         entry.stale_at = None if entry.ttl(now) is None else entry.born + lifetime
-        entry.wire_until = entry.born + min(age + 1, lifetime)
+        entry.wire_until = entry.born + min(age_of(entry, now) + 1, lifetime)
+
+
+def _hit(entry: Entry, lifetime: float, now: float) -> Delivery:
+    return Delivery(Outcome.HIT, fresh(entry, lifetime, now))
 
 
 @lru_cache(maxsize=1024)

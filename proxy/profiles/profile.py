@@ -147,6 +147,10 @@ class Profile(ABC):
         """The fields that the client gets, with any response. `fields` may be altered.
 
         They hold Age if the response is stored. The path adds the framing, Cache-Status, the reason and
-        the `stamp`. A ready-made hit serves every request for its key for up to a second.
+        the `stamp`. A ready-made hit serves every request for its key for up to a minute.
         """
         return fields
+
+    def redated(self, head: bytes, now: float) -> bytes | None:
+        """A head whose fields `to_client` gave some seconds ago, as of now but for Age. None asks anew."""
+        return head

@@ -33,7 +33,7 @@ class Entry:
     __slots__ = (
         *("body", "born", "control", "lifetime", "lines", "phrase", "requested", "status", "trail", "vary"),
         *("format", "guests_only", "planned", "rests_until", "selected_by", "size", "tags"),
-        *("head", "hits", "stale_at", "wire", "wire_until"),
+        *("head", "hits", "shown_at", "stale_at", "wire", "wire_until"),
     )
 
     is_marker = False
@@ -84,6 +84,8 @@ class Entry:
         """The wall time at which that hit turns stale, if it has a `ttl`."""
         self.head, self.hits = b"", 0
         """For a profile that stamps each response: that head before its stamp, and the hits so far."""
+        self.shown_at = -inf
+        """The wall time at which the profile chose that head's fields."""
         heads = 2 * (len(self.lines) + len(self.trail))
         self.size = _OVERHEAD_BYTES + heads + _TAG_BYTES * len(self.tags) + len(body)
         """The memory that it takes once it has been served."""

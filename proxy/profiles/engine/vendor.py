@@ -1,10 +1,12 @@
 """The profile that a file describes."""
 
+import re
 from itertools import count
 from secrets import randbits
 from time import time
 from typing import Any
 
+from freshcdn._proxy.http.dates import format_date
 from freshcdn._proxy.http.fields import Fields, Pair, members
 from freshcdn._proxy.http.forwarding import CLIENT
 from freshcdn._proxy.http.request import Request
@@ -35,6 +37,7 @@ _RULE, _CHUNKED = b"freshcdn-rule", b"freshcdn-chunked"
 _MARKS = frozenset({_RULE, _CHUNKED})
 _LARGEST_BODY = 128 * 2**20
 """Half of the edge's default memory."""
+_DATE = re.compile(rb"\r\nDate: [^\r]*")
 _NO_FIELDS = Fields([])
 
 
@@ -50,6 +53,7 @@ class VendorProfile(Profile):
         self._all = [Parts(*each, self.vendor, tls) for each in enumerate((*document.rule, rest))]
         *self._rules, self._rest = self._all
         self.particular = tuple({parts.client.debug_field for parts in self._all} - {b""})
+        self._fresh_dates = {parts.behaviour.deliver.fresh_date for parts in self._all}
         self._scheme, self._ids = b"https" if tls else b"http", count(randbits(62))
         self.stamp = stamper(document, self._ids)
         if not self._rules:  # a hit is spared the choice
@@ -189,6 +193,11 @@ class VendorProfile(Profile):
         client = self._select(request.target, request.fields).client
         fields = Fields(_without_our_via(fields.without(_MARKS)))
         return client.fields(request.fields, status, fields, delivery, time())
+
+    def redated(self, head: bytes, now: float) -> bytes | None:
+        if self._fresh_dates == {True}:
+            return _DATE.sub(b"\r\nDate: " + format_date(int(now)), head)
+        return None if True in self._fresh_dates else head
 
 
 def _without_our_via(pairs: list[Pair]) -> list[Pair]:

@@ -209,3 +209,17 @@ async def test_another_edge_finds_variants_and_keys_in_redis(like):
     assert not await second.is_hit("/a.css", {"X-A": "2"})
     await second.edge.admin("/service/s/purge/Key", method="POST")
     assert not await second.is_hit("/a.css", {"X-A": "1"})
+
+
+async def test_a_ready_made_hit_moves_its_age_date_and_time_left_on(like, monkeypatch):
+    now = 1_800_000_000.0
+    set_clock(monkeypatch, lambda: now)
+    site = await like("fastly")
+    site.answers({"Cache-Control": "max-age=600"})
+    await site.get()
+    first = await site.get()
+    now += 7
+    later = await site.get()
+    assert (first["Age"], later["Age"], later["Date"]) == ("0", "7", "Fri, 15 Jan 2027 08:00:07 GMT")
+    assert "ttl=593" in later["Freshcdn-Reason"] and later["X-Cache-Hits"] == "2"
+    assert [name for name, _ in later.pairs] == [name for name, _ in first.pairs]
