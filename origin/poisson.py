@@ -126,6 +126,19 @@ def _seek(cursor: Cursor, time: float, count: int) -> None:
     cursor.leaf, cursor.leaf_start, cursor.leaf_end = first, start, end
 
 
+def _approach(cursor: Cursor, count: int) -> None:
+    """Move on within the leaf to either side of event `count`, by interpolation search."""
+    low, low_count = cursor.following, cursor.count + 1
+    high, high_count = _TICKS, cursor.leaf + _LEAF
+    while low < high and not count - 1 <= cursor.count <= count:
+        tick = low + (high - low) * (count - 1 - low_count) // (high_count - low_count)
+        _scan(cursor, tick)
+        if cursor.count < count:
+            low, low_count = cursor.following, cursor.count + 1
+        else:
+            high, high_count = tick, cursor.count
+
+
 def count_at(cursor: Cursor, time: float) -> int:
     """The number of events up to `time`."""
     if time <= 0:
@@ -149,8 +162,7 @@ def time_of(cursor: Cursor, count: int) -> float:
         _scan(cursor, -1)
     elif count < cursor.count:
         _scan(cursor, -1)
-    while cursor.count + 1 < count:
-        _scan(cursor, cursor.following)
+    _approach(cursor, count)
     # Two events on one tick are passed together.
     return cursor.next if cursor.count < count else cursor.last
 

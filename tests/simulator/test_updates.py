@@ -36,6 +36,13 @@ def test_the_path_does_not_depend_on_who_reads_it_or_in_what_order(times):
         assert shared.time(0, count) <= time < shared.time(0, count + 1)
 
 
+@given(st.lists(st.integers(1, 400), min_size=1, max_size=30))
+def test_leaping_to_an_update_finds_the_time_that_stepping_does(counts):
+    stepping, leaping = PoissonUpdates(np.ones(1), seed=6), PoissonUpdates(np.ones(1), seed=6)
+    times = [stepping.time(0, count) for count in range(401)]
+    assert [leaping.time(0, count) for count in counts] == [times[count] for count in counts]
+
+
 def test_a_billion_updates_are_counted_without_drawing_them():
     assert PoissonUpdates(np.array([1e9]), seed=4).count(0, 1.0) == pytest.approx(1e9, abs=4 * 1e9**0.5)
 
