@@ -35,42 +35,51 @@ class Heads:
         """All but the framing and the stamp. `trail` is what the caches before this one said."""
         if self._to_client:
             lines = serialise(self._to_client(request, status, deserialise(lines), delivery).pairs)
-        return b"HTTP/1.1 %d %b\r\n%b%b" % (status, phrase, lines, self._status_lines(trail, delivery))
+        said = self._status_lines(trail, _said(delivery, self._reasons))
+        return b"HTTP/1.1 %d %b\r\n%b%b" % (status, phrase, lines, said)
 
     def prepare_hit(self, request: Request, entry: Entry, lifetime: float, now: float) -> None:
-        """Serialise a plain hit. It stays right until its Age moves on, or it expires."""
-        lines, delivery = b"%bAge: %d\r\n" % (entry.lines, age_of(entry, now)), _hit(entry, lifetime, now)
-        head = self.unstamped(request, entry.status, entry.phrase, lines, entry.trail, delivery)
+        """Serialise a plain hit that `renew_hit` cannot. It is right until its Age moves on, or it ends."""
+        assert self._to_client
+        age, delivery = age_of(entry, now), Delivery(Outcome.HIT, fresh(entry, lifetime, now))
+        fields = deserialise(b"%bAge: %d\r\n" % (entry.lines, age))
+        lines = serialise(self._to_client(request, entry.status, fields, delivery).pairs)
         entry.shown_at = now
-        self._ready(entry, head, lifetime, now)
+        self._ready(entry, b"HTTP/1.1 %d %b\r\n%b" % (entry.status, entry.phrase, lines), lifetime, age)
 
     def renew_hit(self, entry: Entry, lifetime: float, now: float) -> bool:
-        """Move a stamped hit's times on. That costs far less than asking the profile for its fields."""
-        if not (self._redated and 0 <= now - entry.shown_at < _SHOWN_SECONDS):
+        """The same without asking the profile for its fields, which costs far more. False if it must be."""
+        age = age_of(entry, now)
+        if self._to_client is None:
+            shown = b"HTTP/1.1 %d %b\r\n%bAge: %d\r\n" % (entry.status, entry.phrase, entry.lines, age)
+        elif self._redated and 0 <= now - entry.shown_at < _SHOWN_SECONDS:
+            redated = self._redated(entry.head.rpartition(b"\r\nCache-Status: ")[0], now)
+            if redated is None:
+                return False
+            shown = _AGE.sub(b"\r\nAge: %d" % age, redated) + b"\r\n"
+        else:
             return False
-        shown = self._redated(entry.head.rpartition(b"\r\nCache-Status: ")[0], now)
-        if shown is None:
-            return False
-        shown = _AGE.sub(b"\r\nAge: %d" % age_of(entry, now), shown)
-        said = self._status_lines(entry.trail, _hit(entry, lifetime, now))
-        self._ready(entry, b"%b\r\n%b" % (shown, said), lifetime, now)
+        self._ready(entry, shown, lifetime, age)
         return True
 
-    def _status_lines(self, trail: bytes, delivery: Delivery) -> bytes:
-        return b"Cache-Status: %b%b%b" % (trail and trail + b", ", self._name, _said(delivery, self._reasons))
+    def _status_lines(self, trail: bytes, said: bytes) -> bytes:
+        return b"Cache-Status: %b%b%b" % (trail and trail + b", ", self._name, said)
 
-    def _ready(self, entry: Entry, head: bytes, lifetime: float, now: float) -> None:
-        head += content_length(entry.status, len(entry.body))
+    def _ready(self, entry: Entry, shown: bytes, lifetime: float, age: int) -> None:
+        ttl = _ttl(entry, lifetime, age)
+        said = self._status_lines(entry.trail, _said_of_a_hit(ttl, self._reasons))
+        head = shown + said + content_length(entry.status, len(entry.body))
         if self.stamp:
             entry.head = head
         else:
             entry.wire = head + b"\r\n", entry.body
-        entry.stale_at = None if entry.ttl(now) is None else entry.born + lifetime
-        entry.wire_until = entry.born + min(age_of(entry, now) + 1, lifetime)
+        entry.stale_at = None if ttl is None else entry.born + lifetime
+        entry.wire_until = entry.born + min(age + 1, lifetime)
 
 
-def _hit(entry: Entry, lifetime: float, now: float) -> Delivery:
-    return Delivery(Outcome.HIT, fresh(entry, lifetime, now))
+@lru_cache(maxsize=1024)
+def _said_of_a_hit(ttl: float | None, reasons: bool) -> bytes:
+    return _said(Delivery(Outcome.HIT, Account(FRESH, True, ttl)), reasons)
 
 
 @lru_cache(maxsize=1024)
@@ -97,12 +106,17 @@ def _cache_status(delivery: Delivery) -> bytes:
 
 
 def age_of(entry: Entry, now: float) -> int:
-    return min(max(0, int(now - entry.born)), LONGEST)
+    age = int(now - entry.born)
+    return age if 0 <= age < LONGEST else min(max(0, age), LONGEST)
 
 
 def fresh(entry: Entry, lifetime: float, now: float, reason: Reason = FRESH) -> Account:
+    return Account(reason, True, _ttl(entry, lifetime, age_of(entry, now)))
+
+
+def _ttl(entry: Entry, lifetime: float, age: int) -> float | None:
     """The time left and the Age that is sent add up to the lifetime."""
-    return Account(reason, True, None if entry.planned or lifetime == inf else lifetime - age_of(entry, now))
+    return None if entry.planned or lifetime == inf else lifetime - age
 
 
 def content_length(status: int, length: int | None) -> bytes:

@@ -54,9 +54,10 @@ class HttpHoldings(Holdings):
         """Give an entry from Redis what its record leaves out. False if it is not to be used."""
         if entry.is_marker:
             return True
-        lifetime = self._profile.recall(entry, entry.born, entry.format)
+        fields = entry.fields
+        lifetime = self._profile.recall(entry, fields, entry.born, entry.format)
         entry.lifetime, entry.vary = lifetime or 0, vary
-        if (tags := self._profile.tags(entry.fields)) is not None:
+        if (tags := self._profile.tags(fields)) is not None:
             entry.tags = tags
         return lifetime is not None
 

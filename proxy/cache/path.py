@@ -75,9 +75,9 @@ class Cache:
         age, lifetime = max(0.0, now - entry.born), self._holdings.lifetime(entry, now)
         if self._profile.use(entry, age, lifetime, 0, NO_DIRECTIVES) is not Use.FRESH:
             return False
-        if self._stamp and self.heads.renew_hit(entry, lifetime, now):
+        if self.heads.renew_hit(entry, lifetime, now):
             return True
-        shown = Fields([]) if self._profile.verbatim else fields.parsed()
+        shown = fields.parsed()
         if shown.has_any(self._profile.particular):
             return False
         self.heads.prepare_hit(Request(b"GET", target, "1.1", shown, True, now), entry, lifetime, now)

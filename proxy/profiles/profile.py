@@ -139,8 +139,8 @@ class Profile(ABC):
         """By which a copy with these stored fields is purged. None stands for the standard ones."""
         return None
 
-    def recall(self, stored: Stored, born: float, record_format: int) -> float | None:
-        """The lifetime of a copy found in Redis, or None if it is not to be used."""
+    def recall(self, stored: Stored, fields: Fields, born: float, record_format: int) -> float | None:
+        """The lifetime of a copy found in Redis with these fields, or None if it is not to be used."""
         return stored.lifetime
 
     def to_client(self, request: Request, status: int, fields: Fields, delivery: Delivery) -> Fields:

@@ -230,9 +230,8 @@ class Standard(Profile):
         )
         return lifetime, _HEURISTIC if lifetime else _UNDATED
 
-    def recall(self, stored: Stored, born: float, record_format: int) -> float | None:
+    def recall(self, stored: Stored, fields: Fields, born: float, record_format: int) -> float | None:
         """Redis may hold what an earlier release stored, or an edge with other settings."""
-        fields = stored.fields
         if b"set-cookie" in fields and not self._settings.store_set_cookie:
             return None
         if record_format > 1:
