@@ -3,6 +3,8 @@ import shutil
 import socket
 import subprocess
 import time
+from contextlib import suppress
+from itertools import cycle, islice
 from pathlib import Path
 
 import pytest
@@ -34,9 +36,24 @@ def pytest_runtest_call():
 pytest_runtest_setup = pytest_runtest_call  # a fixture may do the measuring
 
 
+def _own_ports():
+    """Below those that the system hands out by itself, and none of another worker's.
+
+    They are ten apart, since an edge takes the next port too.
+    """
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    ports = range(11_000 + 10 * worker, 32_000, 10 * int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)))
+    return islice(cycle(ports), os.getpid() % len(ports), None)
+
+
+_PORTS = _own_ports()
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """It stays free until it is used, even while other tests open connections."""
+    for port in _PORTS:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
 def listening(port):

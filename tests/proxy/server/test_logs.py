@@ -11,7 +11,7 @@ from datetime import datetime
 import pytest
 
 from freshcdn import InputError
-from freshcdn.testbed.processes.addresses import free_port
+from tests.conftest import free_port
 from tests.proxy.stage import FRESH, Edge, request, response, until
 
 MODIFIED = "Mon, 01 Jan 2024 00:00:00 GMT"

@@ -7,7 +7,7 @@ import pty
 import sys
 
 from freshcdn._proxy.server.terminal import line
-from freshcdn.testbed.processes.addresses import free_port
+from tests.conftest import free_port
 from tests.proxy.stage import FRESH, Edge, request, response, until
 
 FIELDS = {
