@@ -15,11 +15,10 @@ import uvloop
 
 from freshcdn._proxy.like import with_profile
 from freshcdn._proxy.serve import running_edge
+from freshcdn._proxy.server.recent import KEPT
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn.core.errors import InputError
 from freshcdn.core.validation import validated
-
-_MOST_REQUESTS = 1000
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class StandIn:
     @property
     def requests(self) -> list[Served]:
         """The latest thousand, oldest first."""
-        rows = self._ask("GET", "/requests", limit=_MOST_REQUESTS)["requests"]
+        rows = self._ask("GET", "/requests", limit=KEPT)["requests"]
         return [Served(*(row[field.name] for field in fields(Served))) for row in rows]
 
     @property

@@ -3,6 +3,7 @@
 from freshcdn._policies.builtin.yardsticks.bound import Bound
 from freshcdn._policies.interface.model import Model
 from freshcdn._policies.interface.policy import Policy
+from freshcdn._policies.theory.capacity import is_small
 from freshcdn.core.errors import CannotRun
 from freshcdn.results.intervals import gap_margin
 from freshcdn.results.records import Row, look_up
@@ -16,10 +17,7 @@ _NOT_STEADY = "the traffic is not Poisson in steady state"
 
 def bound_for(scenario: Scenario, model: Model) -> list[tuple[PolicyChoice, Policy]]:
     """`bound`, if the edges are smaller than the catalog and the scenario does not list it."""
-    small = model.capacity_bytes is not None or (
-        model.capacity is not None and model.capacity < model.objects
-    )
-    if not small or any("bound" in (choice.name, choice.label) for choice in scenario.policy):
+    if not is_small(model) or any("bound" in (choice.name, choice.label) for choice in scenario.policy):
         return []
     return [(PolicyChoice(name="bound", label="bound"), Bound())]
 

@@ -27,6 +27,11 @@ def largest(values: Floats, count: int | None) -> Bools:
     return chosen
 
 
+def is_small(edge: Model) -> bool:
+    """Whether an edge lacks the room for the whole catalog."""
+    return edge.capacity_bytes is not None or (edge.capacity is not None and edge.capacity < edge.objects)
+
+
 def weights(edge: Model) -> Floats:
     """What each object takes of a full edge: one place, or its bytes, or the scarcer of the two."""
     if edge.capacity_bytes is None:

@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from freshcdn._policies.interface.model import Model, Popularity
+from freshcdn._policies.theory.capacity import is_small
 from freshcdn._policies.theory.predictions import require_lossless
 from freshcdn.core.errors import CannotRun
 
@@ -17,7 +18,7 @@ def require_slots(model: Model) -> Popularity:
         raise CannotRun("slotted downloads need a [popularity] table, which sets the slot")
     if model.edges > 1:
         raise CannotRun(f"slotted downloads are planned for one edge, not {model.edges}")
-    if model.capacity_bytes is not None or (model.capacity is not None and model.capacity < model.objects):
+    if is_small(model):
         raise CannotRun("slotted downloads keep a copy of every object, and the capacity is too small")
     require_lossless(model, "download")
     return model.popularity

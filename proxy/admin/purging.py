@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import chain
 from string import punctuation
 from time import monotonic
+from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 from freshcdn._proxy.http.fields import Fields
@@ -16,6 +17,9 @@ from freshcdn._proxy.server.worker import Worker
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.keys import EVERYTHING, Purge
 from freshcdn.core.errors import InputError
+
+if TYPE_CHECKING:
+    from freshcdn._proxy.profiles.engine.vendor import VendorProfile
 
 __all__ = ["EVERYTHING", "Purger", "Receipt", "by_host", "by_prefix", "by_tag", "by_url", "spelt"]
 
@@ -59,9 +63,10 @@ def _name(text: str, kind: str) -> bytes:
     return text.encode().lower()
 
 
-def by_url(url: str, host: str | None = None) -> Purge:
-    """Every variant of a URL. Only `host` narrows it to one host."""
-    return Purge(spelt(url), host=_name(host, "host") if host else b"")
+def by_url(url: str, host: str | None = None, profile: "VendorProfile | None" = None) -> Purge:
+    """Every variant of a URL, as the profile's keys have it. Only `host` narrows it to one host."""
+    target = profile.keyed_target(spelt(url)) if profile else spelt(url)
+    return Purge(target, host=_name(host, "host") if host else b"")
 
 
 def by_prefix(path: str, host: str | None = None) -> Purge:

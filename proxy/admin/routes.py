@@ -20,7 +20,7 @@ from freshcdn._proxy.http.forwarding import Peer
 from freshcdn._proxy.server.worker import Worker
 from freshcdn._proxy.settings import EdgeSettings
 from freshcdn._proxy.store.advances import Advance
-from freshcdn._proxy.store.keys import EVERYTHING, Purge
+from freshcdn._proxy.store.keys import EVERYTHING
 from freshcdn.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -62,7 +62,8 @@ class _Admin:
             tags = _tags(query.getall("tag"), not self._profile or self._profile.document.tags.any_case)
             purges, answer = [EVERYTHING._replace(tag=tag.encode()) for tag in tags], {kind: tags}
         else:
-            purges = [self._by_url(query[kind]) if kind == "url" else by_prefix(query[kind])]
+            given = query[kind]
+            purges = [by_url(given, profile=self._profile) if kind == "url" else by_prefix(given)]
             answer = {kind: purges[0].target.decode()}
         asked = self._fields_for(query["url"]) if kind == "url" and refetch else None
         receipt = await self.purger.purge(purges, soft=soft, refetch=refetch, asked=asked)
@@ -72,10 +73,6 @@ class _Admin:
             start = spelt(query[kind]).decode().partition("*")[0]
             answer["hint"] = f"* is no wildcard here: for every URL that starts so, give prefix={start}"
         return web.json_response(answer, status=200 if receipt.delivered else 202)
-
-    def _by_url(self, url: str) -> Purge:
-        purge = by_url(url)
-        return purge._replace(target=self._profile.keyed_target(purge.target)) if self._profile else purge
 
     def _fields_for(self, url: str) -> Fields | None:
         """Of a visitor who asks for a URL. None if the key has a host, and the URL has none."""

@@ -1,7 +1,7 @@
 """Time travel. A record in Redis keeps its true age, and its reader adds the advances since its fetch."""
 
 import struct
-from bisect import bisect_right, insort
+from bisect import bisect_right
 from math import inf
 from typing import NamedTuple
 
@@ -40,7 +40,7 @@ class Advances:
         place = bisect_right(self._applied, advance)
         if place and self._applied[place - 1] == advance:
             return False
-        insort(self._applied, advance)
+        self._applied.insert(place, advance)
         return True
 
     def since(self, order: float) -> float:

@@ -1,4 +1,4 @@
-"""Writes what happens into the"""
+"""Writes what happens into the tally."""
 
 from freshcdn.core.compiled import bits_of, use_compiled
 from freshcdn.results.staleness import BUCKETS, FIRST, SHIFT

@@ -7,6 +7,7 @@ import numpy as np
 
 from freshcdn._policies.builtin.notify import NotifyCycle
 from freshcdn._policies.builtin.push import predict_push
+from freshcdn._policies.eviction.algorithms import may_fill
 from freshcdn._policies.interface.model import Floats, Model
 from freshcdn._policies.interface.plan import CheckedPlan, Prediction
 from freshcdn._policies.theory.each_edge import pooled
@@ -42,7 +43,7 @@ class Expectation:
             raise NoTheory("no formula gives this policy's cost here")
         if self._covered is None:
             # The formulas below leave much out. They are taken only if they give what the policy's own did.
-            small = self._plan.hold.size <= MOST_COPIES and not (model.shield or _may_evict(self._plan))
+            small = self._plan.hold.size <= MOST_COPIES and not (model.shield or may_fill(self._plan))
             own = self._theory_for(model) if small else None
             self._covered = bool(own and np.isclose(own["cost"] or 0, planned["cost"], rtol=1e-6, atol=0))
         achieved = self._theory_for(at_rates(model, by_edge / duration)) if self._covered else None
@@ -70,12 +71,6 @@ class Expectation:
             return theory_of(replace(edges[0], **totals), model)[0]
         except ValueError:  # a copy that is never refreshed has no finite age
             return None
-
-
-def _may_evict(plan: CheckedPlan) -> bool:
-    model = plan.model
-    limits = (model.capacity, plan.hold.sum(axis=1)), (model.capacity_bytes, plan.hold @ model.sizes)
-    return any(limit is not None and held.max() > limit for limit, held in limits)
 
 
 def _one_edge(plan: CheckedPlan, edge: int, model: Model) -> Prediction:

@@ -112,8 +112,7 @@ class CloudFront(PurgeApi):
             return self._by_tag(path[1:])
         if path[-1] == "*":
             return by_prefix(path[:-1])
-        purge = by_url(path)
-        return purge._replace(target=self._profile.keyed_target(purge.target))
+        return by_url(path, profile=self._profile)
 
     async def _get(self, request: web.Request) -> web.Response:
         for (distribution, _), made in reversed(self._made.items()):

@@ -44,9 +44,9 @@ class Fastly(PurgeApi):
         found = _URL.fullmatch(url if "/" in url else unquote(url))
         if not found:
             raise InputError("give the URL as /purge/HOST/PATH")
-        purge = by_url("/" + found[2], bare_host(found[1]))
+        purge = by_url("/" + found[2], bare_host(found[1]), self._profile)
         self._spend(1, 0)
-        await self._purge(request, [purge._replace(target=self._profile.keyed_target(purge.target))])
+        await self._purge(request, [purge])
         return web.json_response({"status": "ok", "id": _purge_id()})
 
     async def _key(self, request: web.Request) -> web.Response:

@@ -10,7 +10,7 @@ from freshcdn._proxy.profiles.decisions import Bypass, Lookup, Purging, Refuse
 from freshcdn._proxy.profiles.engine.client import ClientSide
 from freshcdn._proxy.profiles.engine.keys import Keys, extension_of, host_name
 from freshcdn._proxy.profiles.engine.origin import OriginSide
-from freshcdn._proxy.profiles.engine.patterns import Names, paths
+from freshcdn._proxy.profiles.engine.patterns import Names, paths, statuses
 from freshcdn._proxy.profiles.engine.storing import Storing
 from freshcdn._proxy.profiles.engine.traits import traits
 from freshcdn._proxy.profiles.schema import Rule
@@ -31,11 +31,12 @@ class Parts:
         self.origin = OriginSide(rule, self.keys, tls)
         self.client = ClientSide(rule, self.origin)
         self.storing = Storing(rule, self.words, self.client.drops_cookies)
+        self.retried = statuses(rule.origin.retry_once)
         self.varies_by = Names(rule.vary.obeyed, any_case=True)
         self.normalized = Names(rule.vary.normalized, any_case=True)
 
     def traits(self) -> dict[str, Explanation]:
-        held = traits(self.behaviour, self.keys, self.origin, self.varies_by)
+        held = traits(self.behaviour, self.keys, self.origin, self.varies_by, self.client.drops_cookies)
         return {rule: self.words.explain(rule) for rule in held}
 
     def screen(self, request: Request) -> Lookup | Bypass | Refuse | Purging:

@@ -6,9 +6,10 @@ from freshcdn._proxy.profiles.engine.patterns import Names
 from freshcdn._proxy.profiles.schema import Behaviour
 
 
-def traits(behaviour: Behaviour, keys: Keys, origin: OriginSide, varies_by: Names) -> list[str]:
+def traits(
+    behaviour: Behaviour, keys: Keys, origin: OriginSide, varies_by: Names, drops_cookies: bool
+) -> list[str]:
     lifetime, directives, credentials = behaviour.lifetime, behaviour.directives, behaviour.credentials
-    drops_cookies = credentials.set_cookie_needs_forwarding and not origin.forwards_cookies
     overrides = behaviour.override.ttl is not None
     guarded = credentials.authorization_needs and not (
         overrides and "authorization" in behaviour.override.beats

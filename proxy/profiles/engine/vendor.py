@@ -27,7 +27,7 @@ from freshcdn._proxy.profiles.decisions import (
 from freshcdn._proxy.profiles.engine.client import stamper
 from freshcdn._proxy.profiles.engine.keys import digest, host_name
 from freshcdn._proxy.profiles.engine.parts import READS, Parts
-from freshcdn._proxy.profiles.engine.patterns import cookies_in, statuses
+from freshcdn._proxy.profiles.engine.patterns import cookies_in
 from freshcdn._proxy.profiles.profile import Profile
 from freshcdn._proxy.profiles.schema import Behaviour, Document, Rule
 from freshcdn._proxy.profiles.wording import UNSAFE, Explanation
@@ -66,7 +66,6 @@ class VendorProfile(Profile):
         """The edge's settings that follow from the profile, unless the user gives them."""
         origin, limits = self.document.origin, self.document.limits
         settings = {
-            "keep_host": True,
             "connect_timeout": origin.connect_timeout,
             "upstream_timeout": origin.read_timeout,
             "max_object_bytes": limits.body and min(limits.body, _LARGEST_BODY),
@@ -164,12 +163,12 @@ class VendorProfile(Profile):
         return origin.target(request.target), origin.fields(_without_our_via(fields), variables)
 
     def tries_again(self, request: Request, retries: int, result: int | Failure) -> bool:
-        origin = self._select(request.target, request.fields).behaviour.origin
+        parts = self._select(request.target, request.fields)
         if request.method not in READS:
             return False
         if isinstance(result, Failure):
-            return retries + 1 < origin.attempts
-        return not retries and result in statuses(origin.retry_once)
+            return retries + 1 < parts.behaviour.origin.attempts
+        return not retries and result in parts.retried
 
     def failure_status(self, failure: Failure, stored: Stored | None) -> int:
         origin = self.document.origin
