@@ -1,7 +1,10 @@
+import ctypes
+import mmap
 import os
 import shutil
 import socket
 import subprocess
+import tempfile
 import time
 from contextlib import suppress
 from itertools import cycle, islice
@@ -96,11 +99,31 @@ def saved(tmp_path_factory):
     return save
 
 
-def faketime_library(name="libfaketime"):
-    """To preload. Its wrapper knows it, but fails if a killed process of the same id left a semaphore."""
+@pytest.fixture
+def faketime():
+    """Makes the environment in which a process has libfaketime's wall clock.
+
+    The library needs a semaphore and shared memory. Left to itself it names them by process id, leaks them,
+    and aborts a later process that gets the same id. Its wrapper does so too. So the test lends its own.
+    """
     folder = Path(program("faketime")).resolve().parents[1] / "lib"
-    found = (path for pattern in ("faketime", "*/faketime") for path in folder.glob(f"{pattern}/{name}.*"))
-    return str(next(found))
+    libc = ctypes.CDLL(None, use_errno=True)
+    libc.sem_open.restype = ctypes.c_void_p
+
+    def environment(library="libfaketime", **settings):
+        paths = (path for under in ("faketime", "*/faketime") for path in folder.glob(f"{under}/{library}.*"))
+        # libc's malloc goes before Varnish's jemalloc, which asks for the time while libfaketime starts up.
+        loaded = {"LD_PRELOAD": f"{next(paths)} libc.so.6", "FAKETIME_SHARED": f"{name} {name}"}
+        return os.environ | loaded | {"DONT_FAKE_MONOTONIC": "1"} | settings
+
+    with tempfile.NamedTemporaryFile(dir="/dev/shm", prefix="freshcdn-clock-") as memory:
+        memory.truncate(mmap.PAGESIZE)
+        name = f"/{Path(memory.name).name}"
+        semaphore = libc.sem_open(name.encode(), os.O_CREAT | os.O_EXCL, 0o600, 1)
+        assert semaphore, os.strerror(ctypes.get_errno())
+        libc.sem_close(ctypes.c_void_p(semaphore))
+        yield environment
+        libc.sem_unlink(name.encode())
 
 
 class RealRedis:

@@ -16,7 +16,7 @@ from freshcdn._proxy.routes import Rule
 from freshcdn.advice.configuration.files import configurations
 from freshcdn.advice.sample import START
 from tests.commands import FRESHCDN, running
-from tests.conftest import faketime_library, free_port, listening, program
+from tests.conftest import free_port, listening, program
 from tests.proxy.stage import Client, Origin, lines, request, response, until
 
 CACHES = ["nginx", "varnish", "edge"]
@@ -25,16 +25,12 @@ CACHES = ["nginx", "varnish", "edge"]
 class Clock:
     """Stands still between two calls of `set`, for the processes that get its `env`."""
 
-    def __init__(self, path):
+    def __init__(self, path, faketime):
         self._path, self.now = path, None
         self.set(0)
-        # libc's malloc goes before Varnish's jemalloc, which asks for the time while libfaketime starts up.
-        self.env = os.environ | {"LD_PRELOAD": f"{faketime_library('libfaketimeMT')} libc.so.6", "TZ": "UTC"}
-        self.env |= {
-            "FAKETIME_TIMESTAMP_FILE": str(path),
-            "FAKETIME_NO_CACHE": "1",
-            "DONT_FAKE_MONOTONIC": "1",
-        }
+        self.env = faketime(
+            "libfaketimeMT", FAKETIME_TIMESTAMP_FILE=str(path), FAKETIME_NO_CACHE="1", TZ="UTC"
+        )
 
     def set(self, seconds):
         if seconds != self.now:
@@ -45,8 +41,8 @@ class Clock:
 
 
 @pytest.fixture
-def clock(tmp_path):
-    return Clock(tmp_path / "clock")
+def clock(tmp_path, faketime):
+    return Clock(tmp_path / "clock", faketime)
 
 
 @pytest.fixture

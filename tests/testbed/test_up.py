@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import os
 import re
 import signal
 import subprocess
@@ -16,7 +15,7 @@ import pytest
 from freshcdn.report import page
 from freshcdn.testbed.monitor import monitor_routes
 from tests.commands import FRESHCDN, fetch, freshcdn, read_until, running, samples
-from tests.conftest import ROOT, eventually, faketime_library
+from tests.conftest import ROOT, eventually
 from tests.stalls import watched
 from tests.testbed.lab import up
 
@@ -133,27 +132,19 @@ def test_the_report_is_rendered_away_from_the_loop(monkeypatch):
 
 
 @pytest.mark.alone
-def test_roles_on_skewed_clocks_still_agree_with_the_simulation(tmp_path, redis_server):
+def test_roles_on_skewed_clocks_still_agree_with_the_simulation(tmp_path, redis_server, faketime):
     scenario = tmp_path / "one.toml"
     scenario.write_text(
         "[catalog]\nobjects = 200\nupdate_rate = 0.1\n[run]\nduration = 400\n[[policy]]\nname = 'push-pull'"
     )
     common = ["--redis", redis_server.url, "--listen", "127.0.0.1:0"]
 
-    def skewed(offset):
-        return {
-            **os.environ,
-            "LD_PRELOAD": faketime_library(),
-            "FAKETIME": offset,
-            "DONT_FAKE_MONOTONIC": "1",
-        }
-
     def url(process):
         return read_until(process, "admin on")[-1].split()[2].rstrip(",")
 
-    with running([*FRESHCDN, "origin", scenario, *common], env=skewed("+7")) as origin:
+    with running([*FRESHCDN, "origin", scenario, *common], env=faketime(FAKETIME="+7")) as origin:
         command = [*FRESHCDN, "edge", "--scenario", scenario, "--upstream", url(origin), *common]
-        with running(command, env=skewed("-30")) as edge:
+        with running(command, env=faketime(FAKETIME="-30")) as edge:
             measured = json.loads(freshcdn("load", "--target", url(edge), "--json").stdout)["policies"][0][
                 "measured"
             ]
