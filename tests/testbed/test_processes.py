@@ -11,11 +11,14 @@ from redis import Redis
 import freshcdn
 from freshcdn._origin.clock import ModelClock
 from freshcdn._origin.updates import PoissonUpdates, UpdateLog
+from freshcdn.core.errors import RunError
 from freshcdn.core.observations import OBSERVATION
 from freshcdn.testbed import runner
 from freshcdn.testbed.audit.recorder import Recorder
+from freshcdn.testbed.processes import run_redis
+from freshcdn.testbed.processes.children import Supervisor
 from tests.commands import FRESHCDN, read_until, running
-from tests.conftest import RealRedis, eventually
+from tests.conftest import RealRedis, eventually, free_port
 from tests.stalls import watched
 
 
@@ -135,3 +138,16 @@ def test_two_runs_share_a_redis_and_leave_it_as_they_found_it(tmp_path):
     assert len({results.folder for results in both}) == 2
     assert all(watched(results["push"]["measured"])["agrees"] for results in both)
     assert not any("hunter2" in file.read_text() for file in tmp_path.glob("out/**/*.*"))
+
+
+def test_a_private_redis_never_takes_another_server_on_its_port_for_itself(redis_server, monkeypatch):
+    free = free_port()
+    monkeypatch.setattr(run_redis, "free_port", iter([redis_server.port, free]).__next__)
+    with Supervisor() as supervisor:
+        assert run_redis.PrivateRedis(supervisor).url == f"redis://127.0.0.1:{free}"
+        with Redis(port=free) as client:
+            assert client.ping()
+        supervisor.check()
+        monkeypatch.setattr(run_redis, "free_port", lambda: redis_server.port)
+        with pytest.raises(RunError, match=f"Redis exited.*{redis_server.port}"):
+            run_redis.PrivateRedis(supervisor)

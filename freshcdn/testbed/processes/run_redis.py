@@ -2,39 +2,46 @@
 
 import contextlib
 import secrets
-import socket
 from urllib.parse import urlsplit
 
 from redis import Redis, RedisError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from freshcdn.core.errors import InputError
+from freshcdn.core.errors import InputError, RunError
 from freshcdn.testbed.processes.addresses import free_port
 from freshcdn.testbed.processes.children import Child, Supervisor
 from freshcdn.testbed.processes.redis_server import redis_command
 
+_PORTS_TRIED = 3
+
 
 class PrivateRedis:
     def __init__(self, supervisor: Supervisor) -> None:
-        self._supervisor, self._port = supervisor, free_port()
+        self._supervisor = supervisor
         self._child: Child | None = None
+        # Redis cannot inherit a socket, so another program may take the port first.
+        for tried in range(1, _PORTS_TRIED + 1):
+            self._port = free_port()
+            try:
+                self.start()
+                break
+            except RunError:
+                self.kill()
+                if tried == _PORTS_TRIED:
+                    raise
         self.url = f"redis://127.0.0.1:{self._port}"
-        self.start()
 
     def start(self) -> None:
         if self._child is None:
             self._child = self._supervisor.start("Redis", redis_command(self._port, self._supervisor.folder))
-            self._supervisor.wait_until(self._listening, "Redis")
+            log = self._child.log  # an answer on the port could be another program's
+            self._supervisor.wait_until(lambda: b"Ready to accept" in log.read_bytes(), "Redis")
 
     def kill(self) -> None:
         if self._child:
             self._supervisor.stop(self._child, abruptly=True)
             self._child = None
-
-    def _listening(self) -> bool:
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self._port)) == 0
 
 
 def _client(url: str) -> Redis:
