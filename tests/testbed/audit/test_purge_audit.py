@@ -1,4 +1,4 @@
-"""`run --target --purge`. The audit compares the order of events, so a busy machine cannot upset it."""
+"""`run --target --purge`. The audit compares the order of events, so a busy machine causes no false alarm."""
 
 import contextlib
 import json
@@ -22,6 +22,9 @@ RACY = {
     "run.duration": 20,
     "run.warm": False,
 }
+# A request sent while the cache pauses precedes the purge's confirmation, and proves nothing. In six wall
+# seconds, a pause of two leaves enough evidence of a flaw.
+LONGER = {"run.duration": 60}
 
 
 def audit(target, origin, purge=PURGE, overrides=(), **options):
@@ -32,7 +35,8 @@ def audit(target, origin, purge=PURGE, overrides=(), **options):
 def test_a_cache_that_drops_one_purge_in_ten_fails_the_command(tmp_path):
     scenario = tmp_path / "scenario.toml"
     scenario.write_text('policy = ["no-cache"]\n')
-    settings = [f"--set={key}={json.dumps(value)}" for key, value in (RACY | {"link.latency": 0}).items()]
+    overrides = RACY | LONGER | {"link.latency": 0}
+    settings = [f"--set={key}={json.dumps(value)}" for key, value in overrides.items()]
     with ToyCache(drops_every=10).running() as cache:
         options = "--target", cache.url, "--origin", cache.origin, "--purge", PURGE, "--fail-on-stale"
         ended = commands.freshcdn("run", scenario, *settings, *options, "--out", tmp_path / "out")
@@ -52,7 +56,7 @@ def test_a_cache_that_drops_one_purge_in_ten_fails_the_command(tmp_path):
 
 def test_a_cache_that_stores_a_fetch_begun_before_the_purge_is_caught():
     with ToyCache(stores_overtaken=True).running() as cache, pytest.raises(freshcdn.RunError) as caught:
-        audit(cache.url, cache.origin, fail_on_stale=True)
+        audit(cache.url, cache.origin, overrides=LONGER, fail_on_stale=True)
     results = caught.value.results
     purges = results["target"]["measured"]["purges"]
     assert f"{purges['stale_after']} responses were stale after a confirmed purge" in str(caught.value)
