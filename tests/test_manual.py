@@ -6,12 +6,11 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
-from random import randrange
 
 import pytest
 
 from tests.commands import fetch, read_until, running
-from tests.conftest import ROOT, eventually, listening
+from tests.conftest import ROOT, eventually, free_port, listening
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
@@ -51,11 +50,9 @@ def test_the_readme_lists_every_page_and_every_picture_is_shown():
 
 @pytest.fixture
 def ports():
-    """What stands for each port that the manual names: three in a row, below those that clients are given."""
-    first = eventually(
-        lambda: not any(map(listening, range(port := randrange(20000, 30000), port + 3))) and port
-    )
-    return {"8000": first, "8080": first + 1, "8081": first + 2}
+    """What stands for each port that the manual names. The last two are neighbours."""
+    edge = free_port()
+    return {"8000": free_port(), "8080": edge, "8081": edge + 1}
 
 
 def on_free_ports(text, ports):

@@ -1,16 +1,17 @@
-"""A Django shop with sessions, the admin, and four planted bugs under /bugs/: python django_shop.py DATABASE
+"""A Django shop with sessions, the admin, and four planted bugs under /bugs/.
+
+python -m tests.checks.django_shop DATABASE
 
 It prints its port and two users' session keys. /cure?path=&field=&value= sets a field on a path's responses.
 """
 
 import secrets
-import sys
 
-import django
-from django.conf import settings
 from django.core.management import call_command
 from django.http import HttpResponse, JsonResponse
 from django.urls import path
+
+from tests.django_setup import set_up
 
 CURES = {}
 
@@ -25,38 +26,18 @@ def curing(view):
     return middleware
 
 
-APPS = ("admin", "auth", "contenttypes", "sessions", "messages", "staticfiles")
-PROCESSORS = ("template.context_processors.request", "contrib.auth.context_processors.auth")
-settings.configure(
-    SECRET_KEY="for a test",
-    ALLOWED_HOSTS=["127.0.0.1"],
-    ROOT_URLCONF=__name__,
-    LOGIN_URL="/admin/login/",
-    DATABASES={
-        "default": {"ENGINE": "django.db.backends.sqlite3", "NAME": sys.argv[1], "CONN_MAX_AGE": None}
-    },
-    INSTALLED_APPS=[f"django.contrib.{name}" for name in APPS],
-    MIDDLEWARE=[
+set_up(
+    apps=["staticfiles"],
+    middleware=[
         f"{__name__}.curing",
         "django.middleware.security.SecurityMiddleware",
         "django.middleware.gzip.GZipMiddleware",
-        "django.contrib.sessions.middleware.SessionMiddleware",
-        "django.middleware.common.CommonMiddleware",
-        "django.middleware.csrf.CsrfViewMiddleware",
-        "django.contrib.auth.middleware.AuthenticationMiddleware",
-        "django.contrib.messages.middleware.MessageMiddleware",
     ],
-    TEMPLATES=[
-        {
-            "BACKEND": "django.template.backends.django.DjangoTemplates",
-            "APP_DIRS": True,
-            "OPTIONS": {"context_processors": [f"django.{name}" for name in PROCESSORS]},
-        }
-    ],
-    STATIC_URL="/static/",
+    processors=["django.template.context_processors.request"],
+    database={"CONN_MAX_AGE": None},
+    ALLOWED_HOSTS=["127.0.0.1"],
     LOGGING={"version": 1, "disable_existing_loggers": True},
 )
-django.setup()
 
 from django.contrib import admin  # noqa: E402
 from django.contrib.auth.decorators import login_required  # noqa: E402

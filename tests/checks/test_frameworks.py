@@ -5,7 +5,6 @@ import secrets
 import socket
 import sys
 import threading
-from pathlib import Path
 from typing import Annotated
 from urllib.parse import urlencode
 
@@ -19,6 +18,7 @@ from fastapi.security import HTTPBearer
 import freshcdn
 from tests.checks.conftest import CLOUDFLARE, CLOUDFRONT, EVERYTHING, FASTLY, FOUR, errors
 from tests.commands import fetch, read_until, running
+from tests.conftest import ROOT
 
 
 def found(result):
@@ -42,7 +42,7 @@ def _as_field(finding):
 
 
 def test_django_with_sessions_and_its_admin(tmp_path):
-    with running([sys.executable, Path(__file__).with_name("django_shop.py"), tmp_path / "db"]) as process:
+    with running([sys.executable, "-m", "tests.checks.django_shop", tmp_path / "db"], cwd=ROOT) as process:
         _, port, *sessions = read_until(process, "ready")[-1].split()
         url, users = f"http://127.0.0.1:{port}", [f"Cookie: sessionid={key}" for key in sessions]
         result = freshcdn.check(url, like=FOUR, users=users, exclude=["*/user/?*", "*/user/2/*", "*/add/"])

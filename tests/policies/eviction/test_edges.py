@@ -1,6 +1,5 @@
 """The same algorithms in a standalone edge's memory, and on sockets under a plan."""
 
-from pathlib import Path
 from time import time
 
 import numpy as np
@@ -11,9 +10,10 @@ from freshcdn._proxy.counters import Counters
 from freshcdn._proxy.http.fields import Fields
 from freshcdn._proxy.store.entry import Entry
 from freshcdn._proxy.store.memory import Memory
+from tests.conftest import ROOT
 from tests.testbed.test_agreement import agreeing
 
-PLUGIN = f"{Path(__file__).parents[3]}/examples/policies/second_chance.py:SecondChance"
+PLUGIN = f"{ROOT}/examples/policies/second_chance.py:SecondChance"
 
 
 def entry(size=100):

@@ -1,7 +1,6 @@
 """Costs under a capacity: the bound, `adaptive`, notifications, and bytes."""
 
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ import freshcdn
 from benchmarks.model.small_caches import TARGET, costs, shifting, steady
 from freshcdn._policies.theory.capacity import worth_holding
 from freshcdn.scenario.workload import load_workload
-from tests.conftest import shared_data
+from tests.conftest import ROOT, shared_data
 
 ALIKE = {
     "catalog": {"objects": 200, "zipf": 0, "request_rate": 200, "update_rate": 1},
@@ -113,7 +112,7 @@ def test_a_refusal_that_theory_does_not_know_of_withdraws_it():
 
 
 def test_the_example_plugin_runs():
-    path = Path(__file__).parents[3] / "examples/policies/eviction.toml"
+    path = ROOT / "examples/policies/eviction.toml"
     clock, lru, _ = freshcdn.simulate(path, overrides={"run.warm": False}).policies
     assert clock["simulated"]["peak_occupancy"] == 50
     assert clock["simulated"]["hits"] > lru["simulated"]["hits"]

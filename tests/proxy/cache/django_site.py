@@ -1,41 +1,18 @@
-"""A Django site with sessions and the admin: python django_site.py DATABASE PORT"""
+"""A Django site with sessions and the admin: python -m tests.proxy.cache.django_site DATABASE PORT"""
 
 import sys
 from itertools import count
 
-import django
-from django.conf import settings
 from django.core.management import call_command
 from django.http import HttpResponse
 from django.urls import path
 
-settings.configure(
-    SECRET_KEY="for a test",
+from tests.django_setup import set_up
+
+set_up(
     ALLOWED_HOSTS=["127.0.0.1", "localhost"],
-    ROOT_URLCONF=__name__,
-    LOGIN_URL="/admin/login/",
     PASSWORD_HASHERS=["django.contrib.auth.hashers.MD5PasswordHasher"],
-    DATABASES={"default": {"ENGINE": "django.db.backends.sqlite3", "NAME": sys.argv[1]}},
-    INSTALLED_APPS=[
-        f"django.contrib.{name}" for name in ("admin", "auth", "contenttypes", "sessions", "messages")
-    ],
-    MIDDLEWARE=[
-        "django.contrib.sessions.middleware.SessionMiddleware",
-        "django.middleware.common.CommonMiddleware",
-        "django.middleware.csrf.CsrfViewMiddleware",
-        "django.contrib.auth.middleware.AuthenticationMiddleware",
-        "django.contrib.messages.middleware.MessageMiddleware",
-    ],
-    TEMPLATES=[
-        {
-            "BACKEND": "django.template.backends.django.DjangoTemplates",
-            "APP_DIRS": True,
-            "OPTIONS": {"context_processors": ["django.contrib.auth.context_processors.auth"]},
-        }
-    ],
-    STATIC_URL="/static/",
 )
-django.setup()
 
 from django.contrib import admin  # noqa: E402
 from django.contrib.auth.decorators import login_required  # noqa: E402

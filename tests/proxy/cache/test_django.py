@@ -3,23 +3,22 @@
 import asyncio
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 from aiohttp import ClientSession
 
 from tests.commands import FRESHCDN, read_until, running
-from tests.conftest import eventually, free_port, listening
+from tests.conftest import ROOT, eventually, free_port, listening
 
 
 @pytest.fixture
 def site(tmp_path):
     port, edge = free_port(), free_port()
-    django = [sys.executable, "-P", Path(__file__).with_name("django_site.py"), tmp_path / "db", port]
+    django = [sys.executable, "-m", "tests.proxy.cache.django_site", tmp_path / "db", port]
     options = ["--upstream", f"http://127.0.0.1:{port}", "--listen", f"127.0.0.1:{edge}", "--keep-host"]
     options += ["--admin", f"127.0.0.1:{free_port()}", "--policy", "fixed-ttl", "--override"]
     with (
-        running(django, stdout=subprocess.DEVNULL) as server,
+        running(django, cwd=ROOT, stdout=subprocess.DEVNULL) as server,
         running([*FRESHCDN, "edge", *options]) as cache,
     ):
         read_until(cache, "Edge on")

@@ -36,7 +36,7 @@ class Site:
         return not (await self.get(*arguments)).fetches
 
     async def advance(self, seconds):
-        assert (await self.edge.admin(f"/advance?seconds={seconds}", method="POST")).status == 200
+        await self.edge.advance(seconds)
 
     @property
     def saw(self):

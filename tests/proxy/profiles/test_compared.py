@@ -1,8 +1,8 @@
 """Writes docs/reference/profiles-compared.md from real runs, and fails if that changes the page."""
 
-from pathlib import Path
+from tests.conftest import ROOT
 
-PAGE = Path(__file__).parents[3] / "docs" / "reference" / "profiles-compared.md"
+PAGE = ROOT / "docs" / "reference" / "profiles-compared.md"
 PROFILES = {
     "standard": "Standard",
     "cloudflare": "Cloudflare",

@@ -2,12 +2,12 @@
 
 import asyncio
 import json
-import ssl
 from email.utils import formatdate
 from time import time
 
 import pytest
 
+from tests.proxy.server.test_tls import connected
 from tests.proxy.stage import FRESH, request, response, set_clock, until
 
 MEASURED = "fastly:no-fallback"
@@ -185,14 +185,9 @@ async def test_an_override_host(like):
 
 async def test_under_tls_the_origin_is_told_who_asked(like, certificates):
     site = await like("fastly", tls_cert=certificates.cert, tls_key=certificates.key)
-    tls = ssl.create_default_context(cafile=certificates.ca)
-    tls.verify_flags &= ~ssl.VERIFY_X509_STRICT
-    reader, writer = await asyncio.open_connection(
-        "127.0.0.1", site.edge.ports[0], ssl=tls, server_hostname="localhost"
-    )
-    writer.write(request(fields={"X-Forwarded-For": "192.0.2.1"}))
-    await reader.readuntil(b"body")
-    writer.transport.abort()
+    async with connected(site.edge, certificates.ca) as (reader, writer):
+        writer.write(request(fields={"X-Forwarded-For": "192.0.2.1"}))
+        await reader.readuntil(b"body")
     assert (site.saw["X-Forwarded-For"], site.saw["X-Forwarded-Host"]) == ("192.0.2.1, 127.0.0.1", "edge")
 
 

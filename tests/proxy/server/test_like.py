@@ -52,5 +52,5 @@ async def test_an_advance_ends_a_hit_for_pass_mark(origin, start_edge):
     await edge.get()
     origin.script = response()
     assert [(await edge.get())["X-Cache"] for _ in range(2)] == ["MISS", "MISS"]
-    await edge.admin("/advance?seconds=3600", method="POST")
+    await edge.advance(3600)
     assert [(await edge.get())["X-Cache"] for _ in range(2)] == ["MISS", "HIT"]
